@@ -1,0 +1,64 @@
+"""Work on several cores whose result does not depend on how many there are.
+
+Work is cut into batches of a fixed size and BLAS runs on one thread, so every sum is formed in
+the same order whatever the machine offers.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TypeVar
+
+import joblib
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+from freq.types import Advance
+
+T = TypeVar("T")
+
+_controller = cache(ThreadpoolController)
+_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+
+
+def thread_count() -> int:
+    """The usable cores, or fewer if OMP_NUM_THREADS says so."""
+    limit, cores = os.environ.get("OMP_NUM_THREADS", ""), joblib.cpu_count()
+    return min(int(limit), cores) if limit.isdigit() and int(limit) else cores
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """The limit is global, so it is lifted only when its last holder leaves."""
+    global _holders
+    with _lock:
+        if not _holders:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limit.close()
+
+
+def map_batches(
+    work: Callable[[slice], T], total: int, size: int, advance: Advance | None = None
+) -> list[T]:
+    """Apply `work` to consecutive slices of ``range(total)``; results come in order."""
+    batches = [slice(start, min(start + size, total)) for start in range(0, total, size)]
+    results = []
+    with serial_blas(), ThreadPoolExecutor(thread_count()) as pool:
+        try:
+            for batch, result in zip(batches, pool.map(work, batches), strict=True):
+                results.append(result)
+                if advance:
+                    advance(batch.stop - batch.start)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return results

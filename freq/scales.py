@@ -1,0 +1,69 @@
+"""Robust scales, and the Huber thresholds and rejections that follow from them."""
+
+import numpy as np
+from scipy import sparse, special
+
+from freq.types import Array
+
+HUBER_K = 1.345  # in units of scale: 95% efficiency under Gaussian noise
+REJECT_BEYOND = 4.685  # where Tukey's biweight of the same efficiency reaches zero
+_QUIETEST = 0.05
+_REWEIGHTINGS = 25
+
+
+def row_medians(values: Array) -> Array:
+    """Ignoring NaN; several times as fast as `np.nanmedian` on many short rows."""
+    ordered = np.sort(values, axis=1)
+    count, row = (~np.isnan(values)).sum(axis=1), np.arange(len(values))
+    return (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
+
+
+def median_regression(values: Array, design: Array) -> Array:
+    """Each pixel's least absolute deviations, shape (term, pixel); `values` may hold NaN.
+
+    It only sets thresholds and a start, so a fixed number of reweightings is enough.
+    """
+    if len(design) == 1 and np.ptp(design) == 0:
+        return row_medians(values)[None] / design[0, 0]
+    to_design = np.linalg.inv(np.linalg.qr(design.T).R)
+    x = to_design.T @ design
+    products = (x[:, None] * x).reshape(len(x) ** 2, -1).T
+    present, filled = ~np.isnan(values), np.nan_to_num(values)
+    fitted = row_medians(values)[:, None]
+    spread = row_medians(np.abs(values - fitted))[:, None]
+    floor = 1e-3 * np.where(spread > 0, spread, np.nanmax(np.abs(values - fitted)) or 1)
+    for step in range(_REWEIGHTINGS):
+        # Starting wide keeps the first weights from locking onto single values.
+        weights = present / np.maximum(np.abs(filled - fitted), floor * max(1e3 / 3**step, 1))
+        gram = (weights @ products).reshape(-1, len(x), len(x))
+        gram += 1e-13 * np.trace(gram, axis1=1, axis2=2)[:, None, None] * np.eye(len(x))
+        slopes = np.linalg.solve(gram, ((weights * filled) @ x.T)[..., None])[..., 0]
+        fitted = slopes @ x
+    return to_design @ slopes.T
+
+
+def local_scale(residuals: Array, local_mean: sparse.csr_array, n_terms: int = 1) -> Array:
+    """The MAD over subjects of residuals (pixel, subject), averaged over neighbouring pixels.
+
+    Zero only if every residual is.
+    """
+    # Each term beyond the median's own one fits a further value exactly.
+    size = np.sort(np.abs(residuals), axis=1)
+    spare = (~np.isnan(size)).sum(axis=1, keepdims=True) > n_terms
+    size[:, : n_terms - 1] = np.where(spare, np.nan, size[:, : n_terms - 1])
+    own = row_medians(size) / special.ndtri(0.75)
+    # With more than half of the values tied the MAD is zero, and would reject all the others.
+    tied = own == 0
+    own[tied] = row_medians(np.where(size[tied] > 0, size[tied], np.nan)) / special.ndtri(0.75)
+    varies = own > 0
+    if not varies.any():
+        return np.zeros(len(own))
+    own[~varies] = 0
+    share = local_mean @ varies.astype(float)
+    typical = np.full(len(own), np.median(own[varies]))
+    smooth = np.divide(local_mean @ own, share, out=typical, where=share > 0)
+    # A pixel much noisier than its neighbours must not have its ordinary values rejected.
+    scale = np.maximum(smooth, own / 1.5)
+    # Outside a scanner's field of view values can be 1e-20. With a threshold that far below the
+    # spline's own error the data there would have no say in the fit or in its variance.
+    return np.maximum(scale, _QUIETEST * np.quantile(scale, 0.9))
