@@ -1,0 +1,51 @@
+"""Signals in images, with bootstrap and posterior bands side by side.
+
+The names here are the public interface. Subpackages, and the package `freq`, are internal.
+"""
+
+from importlib.metadata import version
+from typing import Any
+
+from bayesimg._errors import BayesimgWarning, ConvergenceError, InputError
+from bayesimg.bases.bernstein import BernsteinBasis
+from bayesimg.geometry.images import Images
+from bayesimg.geometry.mesh import Mesh
+from bayesimg.io.load import load_images
+from bayesimg.models.mean import MeanImage
+from bayesimg.models.regression import ImageRegression
+from bayesimg.results.band import Band
+from bayesimg.results.comparison import Comparison, compare
+from bayesimg.results.fit import Fit
+from bayesimg.results.posterior import Posterior
+from bayesimg.studies.regression import simulate_regression
+from bayesimg.studies.robust_mean import simulate_mean
+
+__version__ = version("bayesimg")
+
+__all__ = [
+    "Band",
+    "BayesimgWarning",
+    "BernsteinBasis",
+    "Comparison",
+    "ConvergenceError",
+    "Fit",
+    "ImageRegression",
+    "Images",
+    "InputError",
+    "MeanImage",
+    "Mesh",
+    "Posterior",
+    "compare",
+    "load_images",
+    "simulate_mean",
+    "simulate_regression",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Kept out of __all__ and loaded late, because it imports PyMC.
+    if name == "Huber":
+        from bayesimg.posterior.distributions import Huber
+
+        return Huber
+    raise AttributeError(f"module 'bayesimg' has no attribute {name!r}")

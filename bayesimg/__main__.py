@@ -1,0 +1,3 @@
+from bayesimg.cli.main import main
+
+main()

@@ -1,0 +1,113 @@
+"""Errors, warnings, and the checks of arguments that several modules share."""
+
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from freq.errors import NotConvergedError, SingularError
+from freq.types import Array
+
+
+class InputError(ValueError):
+    """The input cannot be analysed; the message gives the cause and the remedy."""
+
+
+class ConvergenceError(InputError):
+    """A fit did not reach its optimum with these data and settings."""
+
+
+class BayesimgWarning(UserWarning):
+    """A result was produced, but there is something to know before trusting it."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the user's line however deep the call is."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(package) or frame.f_globals["__name__"] == "contextlib"
+    ):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, BayesimgWarning, stacklevel=depth)
+
+
+@contextmanager
+def solver_errors() -> Iterator[None]:
+    """Restate the solvers' failures in terms of the settings that a user can change."""
+    try:
+        yield
+    except NotConvergedError as error:
+        raise ConvergenceError(
+            f"The fit did not converge: {error}. Raise max_iter, or use a larger k or penalty: "
+            "a k far below the noise makes the loss nearly the absolute value."
+        ) from error
+    except SingularError as error:
+        raise InputError(
+            "The pixels do not determine the spline at this penalty. Use a moderate positive "
+            "penalty or let it be chosen, or use fewer triangles or a lower degree."
+        ) from error
+
+
+def listed(names: Iterable[Any], most: int = 8) -> str:
+    words = [str(name) for name in names]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if words[most:] else "")
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def check_count(name: str, value: Any, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any, *, zero: bool = False, otherwise: str = "") -> float:
+    """A finite number above zero; `otherwise` names what the argument accepts besides."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if np.isfinite(number) and (number > 0 or (zero and number == 0)):
+            return number
+    wanted = "a number, zero or more" if zero else "a positive number"
+    raise InputError(f"{name} must be {otherwise and otherwise + ' or '}{wanted}; got {value!r}.")
+
+
+def check_level(level: Any) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A float copy of `value`, with NaN for masked entries."""
+    try:
+        if not np.iscomplexobj(value):
+            return np.array(np.ma.asarray(value, dtype=float).filled(np.nan), order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be an array of numbers, its parts all of one shape ({error})."
+        ) from error
+    raise InputError(f"{name} is complex. Take its magnitude or its real part first.")
+
+
+def check_points(name: str, value: Any, dim: int | None = None) -> Array:
+    points = real_array(name, value)
+    if points.ndim != 2 or (dim is not None and points.shape[1] != dim):
+        raise InputError(
+            f"{name} must have shape (point, {dim or 'dimension'}); got {points.shape}."
+        )
+    bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
+    if bad.size:
+        raise InputError(f"Row {bad[0]} of {name} is not finite. Correct or remove it.")
+    return points

@@ -1,0 +1,1 @@
+"""Function spaces. Internal: import public names from `bayesimg`."""

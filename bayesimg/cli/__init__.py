@@ -1,0 +1,1 @@
+"""The command. Internal: import public names from `bayesimg`."""

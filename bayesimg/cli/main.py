@@ -1,0 +1,49 @@
+"""The command `bayesimg`."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import bayesimg as bi
+from bayesimg.cli.mean import demo, mean
+from bayesimg.cli.regress import regress
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (demo, mean, regress):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayesimg {bi.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Signals in images, with bootstrap and posterior bands side by side."""
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Bad input exits with status 2 and one message."""
+    os.environ.setdefault("MPLBACKEND", "agg")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", bi.BayesimgWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="bayesimg")
+        except (bi.InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

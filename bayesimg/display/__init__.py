@@ -1,0 +1,1 @@
+"""Figures and progress bars. Internal: import public names from `bayesimg`."""

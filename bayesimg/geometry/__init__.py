@@ -1,0 +1,1 @@
+"""Domains, images and meshes. Internal: import public names from `bayesimg`."""

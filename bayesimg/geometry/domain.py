@@ -1,0 +1,87 @@
+"""Where the pixels are: the link between flat arrays and labelled maps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from freq.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The volume that a grid was read from, so that maps can be put back into it."""
+
+    affine: Array
+    shape: tuple[int, ...]
+    index: tuple[slice | int, ...]
+    space_code: int
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The analysed pixels of a regular grid, or of a list of `locations`."""
+
+    mask: Array
+    dims: tuple[str, ...]
+    origin: Array = field(default_factory=lambda: np.zeros(0))
+    spacing: Array = field(default_factory=lambda: np.zeros(0))
+    locations: Array | None = None
+    placement: Placement | None = None
+
+    @cached_property
+    def points(self) -> Array:
+        if self.locations is not None:
+            return self.locations[self.mask]
+        return self.origin + np.argwhere(self.mask) * self.spacing
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return self.dims if self.locations is None else axis_names(self.locations.shape[1])
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        if self.locations is not None:
+            pairs = zip(self.axis_names, self.locations.T, strict=True)
+            return {"point": np.arange(len(self.mask))} | {n: ("point", v) for n, v in pairs}
+        axes = zip(self.dims, self.origin, self.spacing, self.mask.shape, strict=True)
+        return {name: start + step * np.arange(size) for name, start, step, size in axes}
+
+    def to_map(self, values: Array, name: str, **leading: Any) -> xr.DataArray:
+        """Spread the last axis over space, NaN outside; `leading` labels the other axes."""
+        full = np.full(values.shape[:-1] + self.mask.shape, np.nan)
+        full[..., self.mask] = values
+        full.flags.writeable = False
+        labels: Mapping[str, Any] = {dim: list(index) for dim, index in leading.items()}
+        return xr.DataArray(full, {**labels, **self.coords}, (*leading, *self.dims), name)
+
+    def flatten(self, image: xr.DataArray) -> Array:
+        return image.to_numpy()[..., self.mask]
+
+    @cached_property
+    def local_mean(self) -> sparse.csr_array:
+        """The matrix that averages each pixel with its nearest neighbours, 3 x 3 on a grid."""
+        if self.locations is None:
+            tree = KDTree(np.argwhere(self.mask))
+            near = tree.query_ball_point(tree.data, 1.5, p=np.inf)
+        else:
+            tree = KDTree(self.points)
+            count = min(3 ** self.points.shape[1], len(self.points))
+            radius = tree.query(tree.data, [count])[0][:, 0]
+            # The cap keeps a point on the border from reaching across a gap.
+            near = tree.query_ball_point(tree.data, 1.01 * np.minimum(radius, np.median(radius)))
+        counts = np.array([len(row) for row in near])
+        entries = (np.repeat(1 / counts, counts), np.concatenate(near), np.r_[0, counts.cumsum()])
+        return sparse.csr_array(entries, shape=(len(near), len(near)))
+
+
+def axis_names(dim: int) -> tuple[str, ...]:
+    return tuple("xyz"[:dim]) if dim <= 3 else tuple(f"x{i}" for i in range(dim))

@@ -1,0 +1,1 @@
+"""Readers and writers. Internal: import public names from `bayesimg`."""

@@ -1,0 +1,1 @@
+"""One file a model. Internal: import public names from `bayesimg`."""

@@ -1,0 +1,138 @@
+"""Formulas and contrasts as users write them.
+
+formulaic evaluates a formula's parts as Python, so each part is first held to columns, arithmetic
+and the transforms listed here.
+"""
+
+import ast
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesimg._errors import InputError, listed, real_array
+from freq.types import Array
+
+_PLAIN = "C I Q center scale standardize poly bs cr cc log log2 log10 exp exp2 exp10"
+_NUMPY = "log log2 log10 log1p exp sqrt abs square sin cos tanh minimum maximum"
+_CODINGS = "treatment sum helmert diff poly"
+TRANSFORMS = (
+    *_PLAIN.split(),
+    *(f"np.{name}" for name in _NUMPY.split()),
+    *(f"contr.{name}" for name in _CODINGS.split()),
+    "Treatment",
+    "Sum",
+)
+_OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword)
+
+
+def parse(text: str) -> tuple[Any, list[str], set[str]]:
+    """The formula, the columns that it uses, and those that it declares to be categories."""
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
+    response, tilde, right = text.partition("~")
+    if tilde and response.strip():
+        raise InputError(f"The images are the response: write '~{right}', with nothing before.")
+    try:
+        formula: Any = Formula(text)
+        factors = [factor for term in formula for factor in term.factors]
+    except (FormulaicError, SyntaxError, AttributeError, ValueError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"Cannot read the formula {text!r}: {reason}") from error
+    columns: list[str] = []
+    categories: set[str] = set()
+    for factor in factors:
+        if factor.eval_method.value == "lookup":
+            columns.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            used = _columns_in(factor.expr)
+            columns += used
+            if factor.expr.startswith("C(") and re.match(r"C\((`[^`]*`|\w+)[,)]", factor.expr):
+                categories.add(used[0])
+    return formula, list(dict.fromkeys(columns)), categories
+
+
+def _columns_in(code: str) -> list[str]:
+    quoted = re.findall(r"`([^`]*)`", code)
+    refusal = InputError(
+        f"A formula may use columns, arithmetic and the transforms {', '.join(TRANSFORMS)}; "
+        f"{code!r} uses more. Compute it as a column of the table."
+    )
+    # Quotes within backticks, or the reverse, could make formulaic see other code than this does.
+    if any(re.search(r"['\"\\]", name) for name in quoted) or re.search(r"['\"].*`", code):
+        raise refusal
+    names = {f"_column{place}": name for place, name in enumerate(quoted)}
+    for alias, name in names.items():
+        code = code.replace(f"`{name}`", f" {alias} ", 1)
+
+    def walk(node: ast.AST) -> list[str]:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))], keywords=[]):
+                return [name]
+            case ast.Call() if ast.unparse(node.func) in TRANSFORMS:
+                return [name for part in (*node.args, *node.keywords) for name in walk(part)]
+            case ast.Name() | ast.Attribute() if (
+                ast.unparse(node).startswith(("contr.", "Sum")) and ast.unparse(node) in TRANSFORMS
+            ):
+                return []
+            case ast.Name():
+                return [names.get(node.id, node.id)]
+            case ast.Constant() | ast.operator() | ast.unaryop() | ast.cmpop() | ast.Load():
+                return []
+            case _ if isinstance(node, _OPERATIONS):
+                return [name for part in ast.iter_child_nodes(node) for name in walk(part)]
+        raise refusal
+
+    try:
+        return walk(ast.parse(code.strip(), mode="eval").body)
+    except SyntaxError:
+        raise refusal from None
+
+
+def contrast_weights(contrast: Any, terms: Sequence[str]) -> Array:
+    """From an expression in the terms, a mapping from term to weight, or one weight a term."""
+    if isinstance(contrast, str):
+        weights = _expression(contrast, terms)
+    elif isinstance(contrast, Mapping):
+        if unknown := [name for name in contrast if name not in terms]:
+            raise InputError(f"There is no term {listed(unknown)}; there are {listed(terms, 20)}.")
+        weights = real_array("The contrast", [contrast.get(term, 0) for term in terms])
+    else:
+        weights = real_array("The contrast", contrast)
+    if weights.shape != (len(terms),) or not np.isfinite(weights).all() or not weights.any():
+        raise InputError(
+            f"A contrast gives a weight to each of {listed(terms, 20)}, and not all zero; "
+            f"got {contrast!r}."
+        )
+    return weights
+
+
+def _expression(text: str, terms: Sequence[str]) -> Array:
+    from formulaic.errors import FormulaicError
+    from formulaic.utils.constraints import LinearConstraints
+
+    # Term names hold brackets and colons, which the parser would take apart.
+    aliases = {term: f"term_{place}" for place, term in enumerate(terms)}
+    either = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
+    plain = re.sub(rf"`?(?<![\w.])({either})(?!\w)`?", lambda m: aliases[m[1]], text)
+    try:
+        parsed = LinearConstraints.from_spec(plain, list(aliases.values()))
+        if len(parsed.constraint_matrix) == 1 and not parsed.constraint_values.any():
+            return np.array(parsed.constraint_matrix[0], dtype=float)
+    except (FormulaicError, KeyError, RuntimeError, ValueError, ZeroDivisionError):
+        pass
+    raise InputError(
+        f"Cannot read the contrast {text!r}. Write a weighted sum of {listed(terms, 20)}, "
+        "such as 'a - 0.5 * b'."
+    )
+
+
+def describe(weights: Array, terms: Sequence[str]) -> str:
+    parts = [
+        f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} * '}{term}"
+        for w, term in zip(weights, terms, strict=True)
+        if w
+    ]
+    return " ".join(parts).removeprefix("+ ")

@@ -1,0 +1,64 @@
+"""From 2-D images, and perhaps a mesh, to a spline basis that covers them."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesimg._errors import InputError, check_count
+from bayesimg.bases.bernstein import BernsteinBasis
+from bayesimg.geometry import meshing
+from bayesimg.geometry.images import Images, extent
+from bayesimg.geometry.mesh import Mesh
+from freq.types import Array
+
+
+def check_planar(images: Any) -> Images:
+    if not isinstance(images, Images):
+        raise InputError(
+            f"images must be bi.Images, not {type(images).__name__}. Wrap an array in "
+            "bi.Images(values), or read files with bi.load_images(...)."
+        )
+    if images.mask.ndim == 3:
+        raise InputError(
+            f"These images are volumes of shape {images.mask.shape}, and this model takes 2-D "
+            f"images. Choose a slice: load_images(..., slice=('z', {images.mask.shape[2] // 2})), "
+            f"or --slice z={images.mask.shape[2] // 2} on the command line."
+        )
+    if images.coords.shape[1] != 2:
+        raise InputError(f"This model takes 2-D coords; got {images.coords.shape[1]} columns.")
+    return images
+
+
+def automatic_mesh(images: Images, n_triangles: int) -> Mesh:
+    domain = images._domain
+    if domain.locations is not None:
+        return Mesh(*meshing.mesh_points(domain.points, n_triangles))
+    return Mesh.from_mask(
+        domain.mask, spacing=domain.spacing, origin=domain.origin, n_triangles=n_triangles
+    )
+
+
+def covering_basis(
+    images: Images, mesh: Mesh | None, degree: int, smoothness: int
+) -> BernsteinBasis:
+    if mesh is None:
+        mesh = automatic_mesh(
+            images, meshing.triangle_count(len(images.coords), len(images), degree)
+        )
+    else:
+        _check_covers(mesh, images.coords)
+    key = (degree, check_count("smoothness", smoothness, -1))
+    if key not in mesh._bases:
+        mesh._bases[key] = BernsteinBasis(mesh, *key)
+    return mesh._bases[key]
+
+
+def _check_covers(mesh: Mesh, points: Array) -> None:
+    outside = np.flatnonzero(~mesh.contains(points))
+    if outside.size:
+        raise InputError(
+            f"{outside.size} of {len(points)} pixels lie outside the mesh, the first at "
+            f"{points[outside[0]].round(4).tolist()}. The pixels span {extent(points)} and the "
+            f"mesh {extent(mesh.vertices)}. Use a mesh that covers them in these coordinates, "
+            "or leave those pixels out with images.within(mesh)."
+        )

@@ -1,0 +1,1 @@
+"""Sampling and calibration. Internal: import public names from `bayesimg`."""

@@ -1,0 +1,55 @@
+"""The mode and curvature of a smooth log density in a few dimensions."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from bayesimg._errors import ConvergenceError
+from freq.types import Array
+
+_STEP = 1e-4
+_WIDEST = 4.0  # standard deviation of a log parameter, where the density has no curvature
+_FARTHEST = 30.0  # from the start; farther, exponentials of the parameters overflow
+
+
+class Laplace:
+    """`log_density`, which returns a value and a gradient, whitened at its mode."""
+
+    def __init__(self, log_density: Callable[[Array], tuple[float, Array]], start: Array) -> None:
+        self._density, self._start, self.size = log_density, start, len(start)
+        self._mode = start
+        for _ in range(2):  # the second search is in nearly whitened coordinates
+            self._whiten()
+            top = self.log_density(np.zeros(self.size))[0]
+
+            def objective(white: Array, top: float = top) -> tuple[float, Array]:
+                value, gradient = self.log_density(white)
+                return min(top - value, 1e30), -gradient
+
+            found = optimize.minimize(objective, np.zeros(self.size), jac=True, method="L-BFGS-B")
+            self._mode = self.parameters(found.x)
+        self._whiten()
+        slope = np.abs(self.log_density(np.zeros(self.size))[1]).max()
+        if not slope < 0.1:
+            raise ConvergenceError(
+                "The posterior of the scales and penalties has no mode inside its priors' support. "
+                "Use priors on all positive values, such as pm.LogNormal.dist or pm.Gamma.dist."
+            )
+
+    def parameters(self, white: Array) -> Array:
+        return self._mode + white @ self._root
+
+    def log_density(self, white: Array) -> tuple[float, Array]:
+        at = self.parameters(white)
+        if np.abs(at - self._start).max() < _FARTHEST:
+            value, gradient = self._density(at)
+            if np.isfinite(value):
+                return value, self._root @ gradient
+        return -np.inf, np.zeros(self.size)
+
+    def _whiten(self) -> None:
+        steps = _STEP * np.eye(self.size)
+        rows = [self._density(self._mode - s)[1] - self._density(self._mode + s)[1] for s in steps]
+        curvature, axes = np.linalg.eigh(np.nan_to_num(rows + np.transpose(rows)) / (4 * _STEP))
+        self._root = axes / np.sqrt(np.maximum(np.abs(curvature), _WIDEST**-2)) @ axes.T

@@ -1,0 +1,120 @@
+"""Draws in coordinates that are whitened at the mode, where a posterior is nearly N(0, I)."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayesimg.display.progress import on_terminal, progress
+from bayesimg.geometry.domain import Domain
+from bayesimg.posterior import compat
+from bayesimg.posterior.calibration import subject_normals
+from bayesimg.posterior.diagnostics import diagnose
+from bayesimg.results.posterior import Posterior, Sampling
+from freq.parallel import map_batches, thread_count
+from freq.types import Array
+
+_TUNE = 200  # little is left to adapt after whitening
+_DRAWS_A_BATCH = 250
+
+
+class Density(Protocol):
+    size: int
+
+    def log_density(self, white: Array) -> tuple[float, Array]:
+        """Up to a constant, with its gradient."""
+
+
+class Whitened(Density, Protocol):
+    """A model's graph in whitened coordinates. Arrays of draws have the draw first."""
+
+    def coefficients(self, white: Array) -> Array: ...
+
+    def maps(self, coefficients: Array) -> Array: ...
+
+    def scores(self) -> Array:
+        """Each independent unit's whitened score, shape (size, unit)."""
+
+    def calibrated(self) -> Callable[[Array], Array]:
+        """The map from standard normals, one a unit, to calibrated maps."""
+
+
+def sample(
+    target: Whitened, domain: Domain, terms: Sequence[str], kinds: Sequence[str], settings: Sampling
+) -> list[Posterior]:
+    """The raw and calibrated posteriors named in `kinds`, from one run."""
+    # Before sampling, so that a fit that cannot be calibrated says so at once.
+    calibrate = target.calibrated() if "calibrated" in kinds else None
+    rng = np.random.default_rng(settings.seed)
+    shape = (settings.chains, settings.draws)
+    white, groups = white_draws(target, settings, rng)
+
+    def each(function: Callable[[Array], Array], draws: Array) -> Array:
+        out = np.empty((len(draws), *function(draws[:1]).shape[1:]))
+
+        def batch(part: slice) -> None:
+            out[part] = function(draws[part])
+
+        map_batches(batch, len(draws), _DRAWS_A_BATCH)
+        return out.reshape(*shape, *out.shape[1:])
+
+    diagnostics, raw = None, {}
+    if "raw" in kinds or groups:
+        theta = each(target.coefficients, white)
+        dims = ("chain", "draw", "coefficient")
+        coords = {dim: np.arange(size) for dim, size in zip(dims, theta.shape, strict=True)}
+        raw["posterior"] = xr.Dataset({"theta": (dims, theta)}, coords)
+    if groups:
+        with progress("Checking convergence"):
+            diagnostics = diagnose(raw["posterior"], groups["sample_stats"])
+
+    def posterior(kind: str) -> Posterior:
+        if kind == "raw" or calibrate is None:
+            beta, others = each(target.maps, theta.reshape(len(white), -1)), groups | raw
+        else:
+            beta, others = each(calibrate, subject_normals(white, target.scores(), rng)), groups
+        return Posterior(domain, terms, beta, kind, settings.sampler, diagnostics, others)
+
+    return [posterior(kind) for kind in kinds]
+
+
+def white_draws(
+    target: Density, settings: Sampling, rng: np.random.Generator
+) -> tuple[Array, dict[str, xr.Dataset]]:
+    """All chains' draws, shape (draw, size), and the sampler's statistics if it has any.
+
+    NUTS runs on the model's own log density, which saves compiling a graph for every data set.
+    """
+    if settings.sampler == "laplace":
+        return rng.standard_normal((settings.chains * settings.draws, target.size)), {}
+    compat.arviz()
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    compiled = from_pyfunc(
+        target.size,
+        lambda: target.log_density,
+        lambda *seeds: lambda white: {"white": white.copy()},
+        [np.dtype(float)],
+        [(target.size,)],
+        ["white"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).normal(size=target.size),
+    )
+    trace = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=settings.tune or _TUNE,
+        chains=settings.chains,
+        cores=min(thread_count(), settings.chains),
+        seed=int(rng.integers(2**32)),
+        target_accept=settings.target_accept,
+        save_warmup=False,
+        progress_bar=on_terminal(),
+    )
+    # On an interrupt nutpie returns what it has, padded with NaN, as if it had finished.
+    statistics = compat.group(trace, "sample_stats")
+    if statistics["logp"].notnull().sum() < settings.draws * settings.chains:
+        raise KeyboardInterrupt
+    white = compat.group(trace, "posterior")["white"].to_numpy()
+    return white.reshape(-1, target.size), {"sample_stats": statistics}

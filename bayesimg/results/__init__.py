@@ -1,0 +1,1 @@
+"""Fits, bands and comparisons. Internal: import public names from `bayesimg`."""

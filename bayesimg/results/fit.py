@@ -1,0 +1,168 @@
+"""The interface of every model's fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesimg._errors import InputError, check_choice, check_count, check_level, solver_errors
+from bayesimg.geometry.domain import Domain
+from bayesimg.results.band import Band, check_draws
+from bayesimg.results.base import Frozen, Summary
+from bayesimg.results.posterior import Posterior, Sampling
+from freq.parallel import serial_blas
+from freq.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit(Frozen, ABC):
+    """A model's estimate, from which bands and posteriors follow.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    estimate, se : xarray.DataArray
+        Dims ``("term", *space)``; NaN outside the domain.
+    penalty : float, or a Series by term if there are several
+    """
+
+    _methods: ClassVar[tuple[str, ...]]
+    _kinds: ClassVar[tuple[str, ...]] = ("calibrated", "raw", "hierarchical")
+
+    model: Any
+    penalty: Any
+    _domain: Domain
+    _terms: tuple[str, ...]
+    _estimate: Array
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @cached_property
+    def estimate(self) -> xr.DataArray:
+        return self._domain.to_map(self._estimate, "estimate", term=self._terms)
+
+    @cached_property
+    def se(self) -> xr.DataArray:
+        return self._domain.to_map(self._se, "se", term=self._terms)
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The data, the settings, and what was chosen automatically."""
+
+    @abstractmethod
+    def plot(self) -> Figure:
+        """The estimate, its standard error, and how the penalty was chosen."""
+
+    def band(
+        self,
+        level: float = 0.95,
+        method: str = "auto",
+        draws: int = 1000,
+        seed: int = 0,
+        *,
+        joint: bool = False,
+    ) -> Band:
+        """A confidence band that covers each term's whole map with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+        method : str
+            "auto": the band that holds its level best; see the model's page of the manual.
+            "weighted": refits with random subject weights (Long et al., Algorithm 1).
+            "recalibrated": for a regression, the wild bootstrap of Yu et al.; it calibrates one
+            pixel at a time, and on real images falls far short of its level.
+            "pointwise": normal intervals from `se`, which cover one pixel at a time.
+        draws : int
+            Bootstrap replicates.
+        seed : int
+            The same seed gives the same band on any number of threads.
+        joint : bool
+            Cover all terms' maps at once, with one critical value.
+        """
+        level = check_level(level)
+        check_choice("method", method, ("auto", *self._methods))
+        if method != "pointwise":
+            check_draws(draws, level)
+        elif joint:
+            raise InputError("Pointwise intervals cannot be joint. Use method='auto'.")
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        with serial_blas(), solver_errors():
+            return self._band(level, method, draws, rng, joint)
+
+    def sample(
+        self,
+        kind: str = "calibrated",
+        sampler: str = "nuts",
+        draws: int = 1000,
+        seed: int = 0,
+        *,
+        chains: int = 4,
+        tune: int | None = None,
+        target_accept: float = 0.8,
+        priors: Mapping[str, Any] | None = None,
+    ) -> Posterior:
+        """Draw from a posterior of the maps.
+
+        Parameters
+        ----------
+        kind : str
+            "raw": the posterior of ``model.pymc_model()``. It takes the values to be independent,
+            so its bands can be far too narrow.
+            "calibrated": those draws, mapped to the spread of the sandwich variance.
+            "hierarchical": a generative model with subject effects, and priors on its scales
+            and penalties. Its coverage is not promised.
+        sampler : {"nuts", "laplace"}
+            NUTS in coordinates whitened at the mode, or the normal approximation there.
+        draws, chains : int
+            Each chain has `draws` draws.
+        seed : int
+        tune, target_accept
+            For NUTS: warm-up draws a chain, and the acceptance rate that sets its step size.
+        priors : mapping, optional
+            For "hierarchical": distributions such as ``pm.HalfNormal.dist(0.5)`` that replace the
+            default priors of "sigma", "penalty" or "effect_sd".
+
+        Warns
+        -----
+        BayesimgWarning
+            After divergences, an R-hat above 1.02 (or above 1.01 for over 1% of the
+            parameters), or fewer than 400 effective draws.
+        """
+        settings = Sampling(sampler, draws, seed, chains, tune, target_accept, priors)
+        if priors is not None and kind != "hierarchical":
+            raise InputError("priors belong to kind='hierarchical'.")
+        return self._sample([kind], settings)[0]
+
+    def _sample(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
+        for kind in kinds:
+            check_choice("kind", kind, self._kinds)
+        with serial_blas(), solver_errors():
+            return self._posteriors(kinds, settings)
+
+    @property
+    @abstractmethod
+    def _compared_methods(self) -> tuple[str, ...]:
+        """The default band, and the paper's."""
+
+    @property
+    @abstractmethod
+    def _se(self) -> Array: ...
+
+    @abstractmethod
+    def _band(
+        self, level: float, method: str, draws: int, rng: np.random.Generator, joint: bool
+    ) -> Band: ...
+
+    @abstractmethod
+    def _posteriors(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
+        """Several kinds at once, since raw and calibrated draws come from one run."""

@@ -1,0 +1,150 @@
+"""Posterior draws of maps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesimg._errors import InputError, check_choice, check_count, check_level, real_array
+from bayesimg.geometry.domain import Domain
+from bayesimg.posterior import compat
+from bayesimg.posterior.diagnostics import Diagnostics
+from bayesimg.results.band import Band, check_draws
+from bayesimg.results.base import Frozen, Summary
+from freq.bootstrap import critical_value
+from freq.types import Array
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The checked arguments of `Fit.sample`."""
+
+    sampler: str
+    draws: int
+    seed: int
+    chains: int = 4
+    tune: int | None = None
+    target_accept: float = 0.8
+    priors: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("sampler", self.sampler, ("nuts", "laplace"))
+        check_count("draws", self.draws, 4)
+        check_count("seed", self.seed, 0)
+        check_count("chains", self.chains, 1)
+        if self.tune is not None:
+            check_count("tune", self.tune, 1)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
+
+
+class Posterior(Frozen):
+    """Draws of the maps, from `Fit.sample`.
+
+    Attributes
+    ----------
+    idata : arviz.InferenceData, or xarray.DataTree from ArviZ 1
+        ``posterior["beta"]`` has dims (chain, draw, term, pixel), over the domain's pixels.
+    mean, sd : xarray.DataArray
+        Dims ``("term", *space)``.
+    diagnostics : Diagnostics or None
+        Of NUTS; Laplace draws are independent and have none.
+    kind, sampler : str
+    """
+
+    kind: str
+    sampler: str
+    diagnostics: Diagnostics | None
+    _domain: Domain
+    _terms: tuple[str, ...]
+    _groups: dict[str, xr.Dataset]
+
+    def __init__(
+        self,
+        domain: Domain,
+        terms: Sequence[str],
+        beta: Array,
+        kind: str,
+        sampler: str,
+        diagnostics: Diagnostics | None,
+        groups: dict[str, xr.Dataset],
+    ) -> None:
+        """`groups` holds whatever else belongs in `idata`."""
+        chains, draws, _, pixels = beta.shape
+        coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        coords |= {"term": list(terms), "pixel": np.arange(pixels)}
+        coords |= {n: ("pixel", v) for n, v in zip(domain.axis_names, domain.points.T, strict=True)}
+        beta.flags.writeable = False
+        maps = xr.Dataset({"beta": (("chain", "draw", "term", "pixel"), beta)}, coords)
+        posterior = maps.merge(groups.get("posterior", {})).assign_attrs(kind=kind, sampler=sampler)
+        self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
+        self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior})
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @cached_property
+    def idata(self) -> Any:
+        return compat.inference_data(self._groups)
+
+    @cached_property
+    def mean(self) -> xr.DataArray:
+        return self._domain.to_map(self._moments[0], "mean", term=self._terms)
+
+    @cached_property
+    def sd(self) -> xr.DataArray:
+        return self._domain.to_map(self._moments[1], "sd", term=self._terms)
+
+    def summary(self) -> Summary:
+        """How the draws were made, and whether the sampler behaved."""
+        return Summary.of(f"{self.kind.capitalize()} posterior", self._summary_rows())
+
+    def _summary_rows(self) -> dict[str, str]:
+        sizes = self._groups["posterior"].sizes
+        rows = {"draws": f"{sizes['chain']} chains of {sizes['draw']}, by {self.sampler}"}
+        if self.diagnostics:
+            rows["diagnostics"] = str(self.diagnostics)
+        return rows
+
+    def band(self, level: float = 0.95, *, joint: bool = False) -> Band:
+        """The band, mean ± c * sd, that holds a share `level` of each term's draws entirely.
+
+        With `joint`, that share of draws lies within the bands of all terms at once.
+        """
+        level = check_level(level)
+        check_draws(len(self._draws), level)
+        mean, sd = self._moments
+        usable = sd > 0
+        scale = np.divide(1, sd, out=np.zeros_like(sd), where=usable)
+        maxima = [np.fmax.reduce(np.abs(draw - mean) * scale, axis=1) for draw in self._draws]
+        return Band(
+            self._domain,
+            self._terms,
+            np.nan_to_num(mean),
+            np.where(np.isnan(sd), np.inf, sd),
+            critical_value(np.transpose(maxima), level, joint),
+            level,
+            f"{self.kind} posterior",
+        )
+
+    def probability(self, above: float = 0.0) -> xr.DataArray:
+        """The posterior probability, pixel by pixel, that the map exceeds `above`."""
+        threshold = real_array("above", above)
+        if threshold.ndim or np.isnan(threshold):
+            raise InputError(f"above must be one number; got {above!r}.")
+        share = np.where(np.isnan(self._draws[0]), np.nan, (self._draws > threshold).mean(axis=0))
+        return self._domain.to_map(share, "probability", term=self._terms)
+
+    @property
+    def _draws(self) -> Array:
+        beta = self._groups["posterior"]["beta"].to_numpy()
+        return beta.reshape(-1, *beta.shape[2:])
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return self._draws.mean(axis=0), self._draws.std(axis=0, ddof=1)

@@ -1,0 +1,1 @@
+"""The papers' designs. Internal: import public names from `bayesimg`."""

@@ -1,0 +1,48 @@
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import bayesimg as bi
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "reference").is_dir():
+        pytest.skip("the reference data (../shared) are not beside this checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_images():
+    """24 subjects on 12 x 12 pixels, with outliers and missing values."""
+    images, _ = bi.simulate_mean(24, "cubic", "cauchy", mask=np.ones((12, 12)), seed=1)
+    values = images.values.reshape(24, 12, 12).copy()
+    values[:5, :3, :4] = np.nan
+    return bi.Images(values, spacing=(1 / 11, 1 / 11))
+
+
+@pytest.fixture(scope="session")
+def small_fit(small_images):
+    return bi.MeanImage(small_images).fit()
+
+
+@pytest.fixture(scope="session")
+def study():
+    """30 subjects on 12 x 12 pixels, and their table."""
+    images, table, _ = bi.simulate_regression(30, mask=np.ones((12, 12)), seed=2)
+    return images, table.assign(group=list("abc") * 10)
+
+
+@pytest.fixture(scope="session")
+def coarse():
+    return bi.Mesh(
+        [[0, 0], [1, 0], [1, 1], [0, 1], [0.45, 0.52]], [[i, (i + 1) % 4, 4] for i in range(4)]
+    )

@@ -1,0 +1,26 @@
+import re
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from bayesimg.models.formulas import TRANSFORMS
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = {
+    page.name: page.read_text("utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+@pytest.mark.parametrize("name", sorted(name for name in PAGES if "```python" in PAGES[name]))
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape")
+        exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[name], re.DOTALL)), {})
+    plt.close("all")
+
+
+def test_every_transform_is_documented():
+    assert [t for t in TRANSFORMS if f"`{t.split('.')[-1]}" not in PAGES["regression.md"]] == []
