@@ -13,12 +13,14 @@ from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
 from bayesimg.models.mean import MeanImage
 from bayesimg.models.regression import ImageRegression
+from bayesimg.models.thin_plate import ThinPlate
 from bayesimg.results.band import Band
 from bayesimg.results.comparison import Comparison, compare
 from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior
 from bayesimg.studies.regression import simulate_regression
 from bayesimg.studies.robust_mean import simulate_mean
+from bayesimg.studies.thin_plate import load_ozone, simulate_thin_plate
 
 __version__ = version("bayesimg")
 
@@ -35,10 +37,13 @@ __all__ = [
     "MeanImage",
     "Mesh",
     "Posterior",
+    "ThinPlate",
     "compare",
     "load_images",
+    "load_ozone",
     "simulate_mean",
     "simulate_regression",
+    "simulate_thin_plate",
 ]
 
 

@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 
 from freq.errors import NotConvergedError, SingularError
 from freq.types import Array
@@ -37,21 +38,44 @@ def warn(message: str) -> None:
     warnings.warn(message, BayesimgWarning, stacklevel=depth)
 
 
+class Remedies(NamedTuple):
+    """What a user can change when a solver fails; the defaults are the spline models'."""
+
+    unconverged: str = (
+        "Raise max_iter, or use a larger k or penalty: a k far below the noise makes the loss "
+        "nearly the absolute value."
+    )
+    singular: str = (
+        "The pixels do not determine the spline at this penalty. Use a moderate positive "
+        "penalty or let it be chosen, or use fewer triangles or a lower degree."
+    )
+
+
 @contextmanager
-def solver_errors() -> Iterator[None]:
+def solver_errors(remedies: Remedies | None = None) -> Iterator[None]:
     """Restate the solvers' failures in terms of the settings that a user can change."""
+    remedies = remedies or Remedies()
     try:
         yield
     except NotConvergedError as error:
-        raise ConvergenceError(
-            f"The fit did not converge: {error}. Raise max_iter, or use a larger k or penalty: "
-            "a k far below the noise makes the loss nearly the absolute value."
-        ) from error
+        message = f"The fit did not converge: {error}. {remedies.unconverged}"
+        raise ConvergenceError(message) from error
     except SingularError as error:
+        raise InputError(remedies.singular) from error
+
+
+def check_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse work of `size` bytes that cannot fit, before any of it is allocated."""
+    given = os.environ.get("BAYESIMG_MEMORY_GB")
+    try:
+        limit = float(given) * 1e9 if given else psutil.virtual_memory().total
+    except ValueError:
+        raise InputError(f"BAYESIMG_MEMORY_GB must be a number; got {given!r}.") from None
+    if size > limit:
         raise InputError(
-            "The pixels do not determine the spline at this penalty. Use a moderate positive "
-            "penalty or let it be chosen, or use fewer triangles or a lower degree."
-        ) from error
+            f"{what} would need {size / 1e9:,.1f} GB of memory, and the limit is "
+            f"{limit / 1e9:,.1f} GB. {remedy}"
+        )
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:

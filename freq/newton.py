@@ -4,6 +4,8 @@ The objective is piecewise quadratic, so once the right residuals lie within k o
 on the optimum. Reweighted least squares, which the paper uses, takes several times as many.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from freq.errors import NotConvergedError
@@ -61,15 +63,22 @@ def solve(problem: Problem, penalties: Array, start: Array) -> Array:
 def _line_search(
     problem: Problem, maps: Array, shift: Array, pull: float, stiffness: float, decline: float
 ) -> float:
-    """Nearly the root of the slope along `shift`, which rises from -`decline`, linear in pieces."""
+    def derivatives(length: float) -> tuple[float, float]:
+        score, curvature = problem.sweep(maps + length * shift)
+        bend = stiffness + np.einsum("stj,sj,tj->", curvature, shift, shift)
+        return pull + length * stiffness - np.vdot(score, shift), bend
+
+    return step_length(derivatives, decline)
+
+
+def step_length(derivatives: Callable[[float], tuple[float, float]], decline: float) -> float:
+    """Nearly the root of a convex function's slope, which rises from -`decline` at length 0."""
     low, high, length = 0.0, np.inf, 1.0
     for _ in range(50):
-        score, curvature = problem.sweep(maps + length * shift)
-        slope = pull + length * stiffness - np.vdot(score, shift)
+        slope, bend = derivatives(length)
         if abs(slope) <= 0.02 * decline or high - low < 1e-3 * length:
             break
         low, high = (length, high) if slope < 0 else (low, length)
-        bend = stiffness + np.einsum("stj,sj,tj->", curvature, shift, shift)
         guess = length - slope / bend if bend > 0 else np.inf
         length = guess if low < guess < min(high, 4 * length) else min((low + high) / 2, 4 * length)
     return length

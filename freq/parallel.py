@@ -53,9 +53,11 @@ def map_batches(
     """Apply `work` to consecutive slices of ``range(total)``; results come in order."""
     batches = [slice(start, min(start + size, total)) for start in range(0, total, size)]
     results = []
-    with serial_blas(), ThreadPoolExecutor(thread_count()) as pool:
+    workers = thread_count() if len(batches) > 1 else 1
+    with serial_blas(), ThreadPoolExecutor(workers) as pool:
         try:
-            for batch, result in zip(batches, pool.map(work, batches), strict=True):
+            each = pool.map(work, batches) if workers > 1 else map(work, batches)
+            for batch, result in zip(batches, each, strict=True):
                 results.append(result)
                 if advance:
                     advance(batch.stop - batch.start)

@@ -18,6 +18,27 @@ def row_medians(values: Array) -> Array:
     return (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
 
 
+def mad(values: Array) -> float:
+    """The median absolute deviation, scaled to the normal's standard deviation.
+
+    Where over half of the values are tied it is that of the others; zero only if all are.
+    """
+    size = np.abs(values - np.median(values))
+    spread = np.median(size) or (np.median(size[size > 0]) if size.any() else 0)
+    return float(spread / special.ndtri(0.75))
+
+
+def tau_scale(values: Array, c1: float = 3, c2: float = 5) -> float:
+    """The tau-scale of Yohai and Zamar (1988), with no consistency factor."""
+    median, unit = np.median(values), mad(values) * special.ndtri(0.75)
+    if not unit:
+        return 0.0
+    standard = np.clip((values - median) / unit, -1e6, 1e6)
+    weights = np.maximum(1 - (standard / c1) ** 2, 0) ** 2
+    centred = standard - weights @ standard / weights.sum()
+    return float(unit * np.sqrt(np.minimum(centred**2, c2**2).mean()))
+
+
 def median_regression(values: Array, design: Array) -> Array:
     """Each pixel's least absolute deviations, shape (term, pixel); `values` may hold NaN.
 

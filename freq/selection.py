@@ -18,6 +18,11 @@ _DECADE_LIMITS = (-9, 9)  # beyond them one part of the normal matrix is lost to
 _STEPS_A_DECADE = 16
 _SETTLED = 0.01  # degrees of freedom gained or lost in a decade
 
+# A band's penalty is this much below the one that minimises error, at which bias and standard
+# error are alike. In the design of Yu et al. the bias left costs half a point of coverage;
+# a factor of 3 would narrow the band by a tenth or more and cost up to three points.
+UNDERSMOOTHING = 10
+
 
 class Trial(NamedTuple):
     criterion: float
@@ -32,13 +37,18 @@ def best(curve: Curve) -> float:
 
 
 def search(
-    evaluate: Callable[[float], Trial], unit: float, limits: tuple[int, int] | None = None
+    evaluate: Callable[[float], Trial],
+    unit: float,
+    limits: tuple[int, int] | None = None,
+    *,
+    first: Sequence[int] = _FIRST_DECADES,
+    steps: int = _STEPS_A_DECADE,
 ) -> Curve:
     """Try penalties a decade apart, widening while an end is best, then close in on the minimum.
 
     Widening stops where the fit no longer changes: it is then unpenalised, or flat.
     """
-    trials = {float(d): evaluate(unit * 10.0**d) for d in _FIRST_DECADES}
+    trials = {float(d): evaluate(unit * 10.0**d) for d in first}
     while (at := best(trials)) in (min(trials), max(trials)):
         outward = 1 if at == max(trials) else -1
         change = trials[at].degrees_of_freedom - trials[at - outward].degrees_of_freedom
@@ -49,12 +59,12 @@ def search(
 
         def criterion(decade: float) -> float:
             # On a grid, so that rounding, as from a change of units, cannot move the choice.
-            decade = round(decade * _STEPS_A_DECADE) / _STEPS_A_DECADE
+            decade = round(decade * steps) / steps
             if decade not in trials:
                 trials[decade] = evaluate(unit * 10.0**decade)
             return trials[decade].criterion
 
-        optimize.fminbound(criterion, at - 1, at + 1, xtol=1.5 / _STEPS_A_DECADE)
+        optimize.fminbound(criterion, at - 1, at + 1, xtol=1.5 / steps)
     return {unit * 10.0**d: trials[d] for d in sorted(trials)}
 
 

@@ -1,6 +1,6 @@
 """One map on one pair of axes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +10,16 @@ from bayesimg.geometry.domain import Domain
 from freq.types import Array
 
 
-def colours(values: Array, *, signed: bool = True) -> dict[str, Any]:
-    """Diverging and centred on zero if the values have both signs, and otherwise sequential."""
+def colours(values: Array) -> dict[str, Any]:
+    """Diverging and centred on zero if the values have both signs, and otherwise sequential.
+
+    A few extreme values are left off the scale if they would wash out all the others.
+    """
     finite = values[np.isfinite(values)]
-    low, high = finite.min(), finite.max()
-    if signed and low < 0 < high:
+    least, low, high, most = np.quantile(finite if finite.size else 0, [0, 0.02, 0.98, 1])
+    if most - least <= 5 * (high - low) or high == low:
+        low, high = least, most
+    if low < 0 < high:
         return {"cmap": "RdBu_r", "norm": Normalize(-max(-low, high), max(-low, high))}
     return {"cmap": "viridis", "norm": Normalize(low, high)}
 
@@ -22,15 +27,57 @@ def colours(values: Array, *, signed: bool = True) -> dict[str, Any]:
 SIGNS = {"cmap": ListedColormap(["#2166ac", "#e4e4e4", "#b2182b"]), "norm": Normalize(-1.5, 1.5)}
 
 
+class Section(NamedTuple):
+    """The part of a domain that a figure shows: one or two dimensions, and which `pixels`."""
+
+    domain: Domain
+    pixels: Array
+    note: str = ""
+
+
+def section(domain: Domain, strength: Array) -> Section:
+    """A slice of a grid or a side view of points, through where `strength` is largest."""
+    points, names = domain.points, np.array(domain.axis_names)
+    if len(names) <= 2:
+        return Section(domain, np.arange(len(points)))
+    focus = np.argmax(np.nan_to_num(strength, nan=-1, posinf=-1))
+    if domain.locations is None:
+        kept, cut = np.sort(plane(domain)[:2]), plane(domain)[2:]
+        pixels = np.flatnonzero((points[:, cut] == points[focus, cut]).all(axis=1))
+        at = np.argwhere(domain.mask)[focus]
+        mask = domain.mask[tuple(slice(None) if a in kept else at[a] for a in range(len(names)))]
+        flat = Domain(mask, tuple(names[kept].tolist()), domain.origin[kept], domain.spacing[kept])
+        return Section(flat, pixels, ", ".join(f"{names[a]} = {points[focus, a]:.4g}" for a in cut))
+    depth, *_, second, first = np.argsort(np.ptp(points, axis=0))
+    nearness = points[:, depth] - np.median(points[:, depth])
+    towards = 1 if nearness[focus] >= 0 else -1
+    pixels, kept = np.argsort(towards * nearness)[len(points) // 2 :], sorted([first, second])
+    flat = Domain(
+        np.ones(len(pixels), bool),
+        ("point",),
+        locations=points[pixels][:, kept],
+        names=tuple(names[kept].tolist()),
+    )
+    return Section(flat, pixels, f"the half with {'higher' if towards > 0 else 'lower'} {names[depth]}")
+
+
 def plane(domain: Domain) -> list[int]:
     """Which axis is drawn across and which upwards: x before y before z, however stored."""
-    return np.argsort(domain.axis_names).tolist()
+    names = domain.axis_names
+    return np.argsort(names).tolist() if set(names) <= set("xyz") else list(range(len(names)))
 
 
 def draw_map(axes: Axes, domain: Domain, values: Array, title: str, style: dict[str, Any]) -> Any:
-    across, up = plane(domain)
+    """In one dimension a curve, which has no colours to return."""
     names, points = domain.axis_names, domain.points
+    axes.set_title(literal(title), fontsize="medium")
     values = np.where(np.isfinite(values), values, np.nan)
+    if len(names) == 1:
+        order = np.argsort(points[:, 0])
+        axes.plot(points[order, 0], values[order])
+        axes.set_xlabel(literal(names[0]))
+        return None
+    across, up = plane(domain)
     drawn: Any
     if domain.locations is None:
         image = domain.to_map(values, title).transpose(names[up], names[across])
@@ -42,13 +89,22 @@ def draw_map(axes: Axes, domain: Domain, values: Array, title: str, style: dict[
         drawn = axes.scatter(
             points[:, across], points[:, up], size, values, marker="s", linewidths=0, **style
         )
-    axes.set(aspect="equal", xlabel=names[across], ylabel=names[up])
-    axes.set_title(literal(title), fontsize="medium")
+    label_axes(axes, names[across], names[up])
     return drawn
 
 
+def label_axes(axes: Axes, across: str, up: str) -> None:
+    axes.set(aspect="equal", xlabel=literal(across), ylabel=literal(up))
+    axes.locator_params(nbins=4)  # map coordinates have many digits
+
+
 def colour_bar(drawn: Any, axes: Any) -> None:
-    bar = np.ravel(axes)[0].figure.colorbar(drawn, ax=axes, shrink=0.85)
+    if drawn is None:
+        return
+    shown = np.ma.masked_invalid(drawn.get_array())
+    below, above = (shown < drawn.norm.vmin).any(), (shown > drawn.norm.vmax).any()
+    extend = ("neither", "min", "max", "both")[bool(below) + 2 * bool(above)]
+    bar = np.ravel(axes)[0].figure.colorbar(drawn, ax=axes, shrink=0.85, extend=extend)
     if drawn.cmap is SIGNS["cmap"]:
         bar.set_ticks([-1, 0, 1], labels=["below 0", "neither", "above 0"])
 

@@ -36,6 +36,7 @@ class Domain:
     spacing: Array = field(default_factory=lambda: np.zeros(0))
     locations: Array | None = None
     placement: Placement | None = None
+    names: tuple[str, ...] = ()
 
     @cached_property
     def points(self) -> Array:
@@ -45,7 +46,9 @@ class Domain:
 
     @property
     def axis_names(self) -> tuple[str, ...]:
-        return self.dims if self.locations is None else axis_names(self.locations.shape[1])
+        if self.locations is None:
+            return self.dims
+        return self.names or axis_names(self.locations.shape[1])
 
     @property
     def coords(self) -> dict[str, Any]:

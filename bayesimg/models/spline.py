@@ -20,6 +20,7 @@ from bayesimg._errors import (
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.models.design import Design
+from bayesimg.models.graphs import check_graph_arguments
 from bayesimg.models.hierarchy import Hierarchy
 from bayesimg.models.planar import covering_basis
 from bayesimg.models.tuning import Choice, Tuning
@@ -104,10 +105,8 @@ class SplineModel:
             (subject, pixel) is observed; in the raw graph of the squared loss its sufficient
             statistics ``y_summary`` (term, pixel) are instead.
         """
-        raw = check_choice("kind", kind, ("raw", "hierarchical")) == "raw"
-        if (priors if raw else sigma) is not None:
-            raise InputError("sigma belongs to kind='raw', and priors to kind='hierarchical'.")
-        if not raw:
+        sigma = check_graph_arguments(kind, sigma, priors)
+        if kind == "hierarchical":
             return Hierarchy(self, priors).graph()
 
         import pymc as pm
@@ -115,7 +114,7 @@ class SplineModel:
         from bayesimg.posterior.distributions import Huber
 
         problem, linear = self._problem, self._linear
-        sigma = np.sqrt(linear.dispersion) if sigma is None else check_positive("sigma", sigma)
+        sigma = np.sqrt(linear.dispersion) if sigma is None else sigma
         with pm.Model(coords=self._graph_coords) as graph:
             beta = self._graph_maps(linear.penalties / sigma**2)
             if problem.squared:

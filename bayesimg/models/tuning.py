@@ -12,11 +12,6 @@ from freq.problem import Problem
 from freq.sandwich import Linearisation
 from freq.types import Array
 
-# The band's penalty is this much below the one that minimises error, at which bias and standard
-# error are alike. In the design of Yu et al. the bias left costs half a point of coverage;
-# a factor of 3 would narrow the band by a tenth or more and cost up to three points.
-_UNDERSMOOTHING = 10
-
 
 class Choice(NamedTuple):
     """A space without energy is `reported` as unpenalised; its penalty only holds its pins."""
@@ -68,8 +63,8 @@ class Tuning:
         if criterion not in self._searched:
             self._searched[criterion] = self.search(criterion).penalties
         # The last bound keeps detail of a triangle's size even if the data do not show any.
-        bounds = [fitted, self._searched[criterion] / _UNDERSMOOTHING, self._problem.penalty_units]
-        return np.min(bounds, axis=0)
+        lighter = self._searched[criterion] / selection.UNDERSMOOTHING
+        return np.min([fitted, lighter, self._problem.penalty_units], axis=0)
 
     def _trial(self, criterion: str, penalties: Array) -> selection.Trial:
         if criterion == "cv":

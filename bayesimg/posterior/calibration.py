@@ -16,8 +16,11 @@ def subject_normals(white: Array, scores: Array, rng: np.random.Generator) -> Ar
     left, strength, right = np.linalg.svd(centred, full_matrices=False)
     seen = strength > 1e-9 * strength[0]
     left, right = left[:, seen], right[seen]
-    # The raw posterior is only nearly N(0, I) after whitening.
-    along = white @ left
-    along = (along - along.mean(axis=0)) / along.std(axis=0, ddof=1)
+    along = standardised(white @ left)
     noise = rng.standard_normal((len(white), scores.shape[1]))
     return noise + (along - noise @ right.T) @ right
+
+
+def standardised(draws: Array) -> Array:
+    """The raw posterior is only nearly N(0, I) after whitening."""
+    return (draws - draws.mean(axis=0)) / draws.std(axis=0, ddof=1)

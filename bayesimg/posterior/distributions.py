@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayesimg.posterior import compat
+from freq.losses import HuberLoss, KinkedLoss, Loss
 from freq.types import Array
 
 compat.arviz()
@@ -87,16 +88,56 @@ def _huber_random(
     return mu + sigma * distance * rng.choice([-1, 1], shape)
 
 
-def _huber_start(rv: Any, size: Any, mu: Any, *others: Any) -> Any:
+def _start_at_mu(rv: Any, size: Any, mu: Any, *others: Any) -> Any:
     return pt.zeros_like(rv) + mu
 
 
 _HUBER = {
     "logp": _huber_logp,
     "random": _huber_random,
-    "support_point": _huber_start,
+    "support_point": _start_at_mu,
     "class_name": "Huber",
 }
+
+
+def observe_loss(name: str, loss: Loss, mu: Any, stretch: Any, temperature: Any, **kw: Any) -> Any:
+    """A variable with density proportional to ``exp(-rho(x - mu) / temperature)``.
+
+    The loss's own scale, if it has one, is multiplied by `stretch`.
+    """
+    if isinstance(loss, KinkedLoss):
+        rate, tilt = np.sqrt(-loss.low * loss.high) / temperature, np.sqrt(-loss.high / loss.low)
+        return pm.AsymmetricLaplace(name, kappa=tilt, mu=mu, b=rate, **kw)
+    if loss == HuberLoss():
+        return pm.Normal(name, mu, temperature**0.5, **kw)
+    if isinstance(loss, HuberLoss):
+        return Huber(name, mu, loss.k * stretch, temperature**0.5, **kw)
+    scale = loss.scale * stretch
+    return pm.CustomDist(
+        name,
+        *_floats(mu, scale, 2 * scale**2 / temperature),
+        logp=_logistic_logp,
+        random=_logistic_random,
+        support_point=_start_at_mu,
+        class_name="LogCosh",
+        **kw,
+    )
+
+
+def _logistic_logp(value: Any, mu: Any, scale: Any, shape: Any) -> Any:
+    """The logit of a symmetric beta variable, whose log density is the logistic loss."""
+    standard = (value - mu) / scale
+    mass = pt.log(scale) + 2 * pt.gammaln(shape) - pt.gammaln(2 * shape)
+    return -shape * (pt.softplus(standard) + pt.softplus(-standard)) - mass
+
+
+def _logistic_random(
+    mu: Array, scale: Array, shape: Array, rng: np.random.Generator, size: Any = None
+) -> Array:
+    both = (2, *(np.broadcast(mu, scale, shape).shape if size is None else size))
+    # Logarithms of gamma variables, in a form that does not underflow for a small shape.
+    logs = np.log(rng.standard_gamma(shape + 1, both)) - rng.standard_exponential(both) / shape
+    return mu + scale * (logs[0] - logs[1])
 
 
 class Roughness:

@@ -40,12 +40,18 @@ class Laplace:
     def parameters(self, white: Array) -> Array:
         return self._mode + white @ self._root
 
+    def pull_back(self, gradient: Array) -> Array:
+        """From the parameters to the whitened coordinates."""
+        return self._root @ gradient
+
+    def within_reach(self, white: Array) -> bool:
+        return np.abs(self.parameters(white) - self._start).max() < _FARTHEST
+
     def log_density(self, white: Array) -> tuple[float, Array]:
-        at = self.parameters(white)
-        if np.abs(at - self._start).max() < _FARTHEST:
-            value, gradient = self._density(at)
+        if self.within_reach(white):
+            value, gradient = self._density(self.parameters(white))
             if np.isfinite(value):
-                return value, self._root @ gradient
+                return value, self.pull_back(gradient)
         return -np.inf, np.zeros(self.size)
 
     def _whiten(self) -> None:

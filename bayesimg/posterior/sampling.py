@@ -9,8 +9,8 @@ import xarray as xr
 from bayesimg.display.progress import on_terminal, progress
 from bayesimg.geometry.domain import Domain
 from bayesimg.posterior import compat
-from bayesimg.posterior.calibration import subject_normals
 from bayesimg.posterior.diagnostics import diagnose
+from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior, Sampling
 from freq.parallel import map_batches, thread_count
 from freq.types import Array
@@ -33,11 +33,25 @@ class Whitened(Density, Protocol):
 
     def maps(self, coefficients: Array) -> Array: ...
 
-    def scores(self) -> Array:
-        """Each independent unit's whitened score, shape (size, unit)."""
+    def normals(self, white: Array, rng: np.random.Generator) -> Array:
+        """Raw draws as the standard variables that `calibrated` takes."""
 
     def calibrated(self) -> Callable[[Array], Array]:
-        """The map from standard normals, one a unit, to calibrated maps."""
+        """The function from those to calibrated maps."""
+
+
+def sample_kinds(
+    fit: Fit,
+    kinds: Sequence[str],
+    settings: Sampling,
+    whitened: Callable[[], Whitened],
+    hierarchical: Callable[[], Posterior],
+) -> list[Posterior]:
+    found = {"hierarchical": hierarchical()} if "hierarchical" in kinds else {}
+    if others := [kind for kind in kinds if kind not in found]:
+        drawn = sample(whitened(), fit._domain, fit._terms, others, settings)
+        found |= dict(zip(others, drawn, strict=True))
+    return [found[kind] for kind in kinds]
 
 
 def sample(
@@ -62,9 +76,9 @@ def sample(
     diagnostics, raw = None, {}
     if "raw" in kinds or groups:
         theta = each(target.coefficients, white)
-        dims = ("chain", "draw", "coefficient")
-        coords = {dim: np.arange(size) for dim, size in zip(dims, theta.shape, strict=True)}
-        raw["posterior"] = xr.Dataset({"theta": (dims, theta)}, coords)
+        raw["posterior"] = xr.Dataset(
+            {"theta": settings.labelled(theta, coefficient=np.arange(theta.shape[2]))}
+        )
     if groups:
         with progress("Checking convergence"):
             diagnostics = diagnose(raw["posterior"], groups["sample_stats"])
@@ -73,7 +87,7 @@ def sample(
         if kind == "raw" or calibrate is None:
             beta, others = each(target.maps, theta.reshape(len(white), -1)), groups | raw
         else:
-            beta, others = each(calibrate, subject_normals(white, target.scores(), rng)), groups
+            beta, others = each(calibrate, target.normals(white, rng)), groups
         return Posterior(domain, terms, beta, kind, settings.sampler, diagnostics, others)
 
     return [posterior(kind) for kind in kinds]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesimg.posterior.calibration import subject_normals
 from freq import kernels, sweeps
 from freq.sandwich import Linearisation
 from freq.smoother import Joint
@@ -50,8 +51,8 @@ class WhitenedSpline:
     def maps(self, coefficients: Array) -> Array:
         return self._contrasts @ np.moveaxis(self._smoother.maps(coefficients.T), -1, 0)
 
-    def scores(self) -> Array:
-        return self._linear.white_scores
+    def normals(self, white: Array, rng: np.random.Generator) -> Array:
+        return subject_normals(white, self._linear.white_scores, rng)
 
     def calibrated(self) -> Callable[[Array], Array]:
         fields = self._fields()

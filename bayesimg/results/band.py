@@ -98,12 +98,18 @@ class Band(Frozen):
 
     @property
     def _signs(self) -> Array:
-        return np.sign(self._center) * (np.abs(self._center) > self._half) + 0.0
+        return np.where(np.abs(self._center) > self._half, np.sign(self._center), 0.0)
+
+    @property
+    def _clearness(self) -> Array:
+        return np.nan_to_num(np.abs(self._center) / np.maximum(self._se, 1e-300))
 
     @property
     def _widths(self) -> Array:
         """Each term's mean width, over the pixels that have a band."""
-        return 2 * self._half.mean(axis=1, where=np.isfinite(self._half))
+        finite = np.isfinite(self._half)
+        total, count = 2 * self._half.sum(axis=1, where=finite), finite.sum(axis=1)
+        return np.divide(total, count, out=np.full(len(count), np.inf), where=count > 0)
 
     def _map(self, values: Array, name: str) -> xr.DataArray:
         return self._domain.to_map(values, name, term=self._terms)

@@ -18,7 +18,7 @@ from bayesimg.results.posterior import Posterior, Sampling
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CALIBRATED = ("sign-flip", "calibrated posterior")
+_CALIBRATED = ("sign-flip", "multiplier", "blockwise", "calibrated posterior")
 
 
 class Comparison(Frozen):
@@ -96,7 +96,7 @@ class Comparison(Frozen):
         ----------
         term : str, optional
             The last by default.
-        through : two coordinates, optional
+        through : coordinates, optional
             A point on the cross-section; by default where the effect is clearest.
         """
         from bayesimg.display.figures import plot_comparison

@@ -8,14 +8,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesimg._errors import InputError, check_choice, check_count, check_level, solver_errors
+from bayesimg._errors import InputError, Remedies, check_choice, check_count, check_level, solver_errors
 from bayesimg.geometry.domain import Domain
 from bayesimg.results.band import Band, check_draws
 from bayesimg.results.base import Frozen, Summary
 from bayesimg.results.posterior import Posterior, Sampling
 from freq.parallel import serial_blas
+from freq.selection import Curve
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ class Fit(Frozen, ABC):
 
     _methods: ClassVar[tuple[str, ...]]
     _kinds: ClassVar[tuple[str, ...]] = ("calibrated", "raw", "hierarchical")
+    _remedies: ClassVar[Remedies] = Remedies()
 
     model: Any
     penalty: Any
@@ -96,7 +99,7 @@ class Fit(Frozen, ABC):
         elif joint:
             raise InputError("Pointwise intervals cannot be joint. Use method='auto'.")
         rng = np.random.default_rng(check_count("seed", seed, 0))
-        with serial_blas(), solver_errors():
+        with serial_blas(), solver_errors(self._remedies):
             return self._band(level, method, draws, rng, joint)
 
     def sample(
@@ -146,13 +149,19 @@ class Fit(Frozen, ABC):
     def _sample(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
         for kind in kinds:
             check_choice("kind", kind, self._kinds)
-        with serial_blas(), solver_errors():
+        settings.check_memory(len(kinds) * self._estimate.size)
+        with serial_blas(), solver_errors(self._remedies):
             return self._posteriors(kinds, settings)
 
     @property
-    @abstractmethod
     def _compared_methods(self) -> tuple[str, ...]:
-        """The default band, and the paper's."""
+        """The default band, and the paper's if it has one."""
+        return ("auto",)
+
+    @property
+    @abstractmethod
+    def _gradient_cost(self) -> float:
+        """Roughly the operations in one gradient of the log density."""
 
     @property
     @abstractmethod
@@ -166,3 +175,9 @@ class Fit(Frozen, ABC):
     @abstractmethod
     def _posteriors(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
         """Several kinds at once, since raw and calibrated draws come from one run."""
+
+
+def selection_table(terms: Sequence[str], curves: Sequence[Curve]) -> pd.DataFrame:
+    pairs = zip(terms, curves, strict=False)
+    rows = [(term, h, *trial) for term, curve in pairs for h, trial in curve.items()]
+    return pd.DataFrame(rows, columns=["term", "penalty", "criterion", "degrees_of_freedom"])

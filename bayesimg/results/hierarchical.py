@@ -45,9 +45,7 @@ class HierarchicalPosterior(Posterior):
         likelihood = [collapsed.log_likelihood(*d) for d in zip(parameters, spectral, strict=True)]
 
         def variable(values: Any, *dims: str) -> xr.DataArray:
-            coords = {"chain": range(shape[0]), "draw": range(shape[1])}
-            coords |= {dim: hierarchy.coords[dim] for dim in dims}
-            return xr.DataArray(np.reshape(values, [len(c) for c in coords.values()]), coords)
+            return settings.labelled(values, **{dim: hierarchy.coords[dim] for dim in dims})
 
         dims = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",)}
         places = hierarchy.priors.places

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesimg._errors import InputError, check_choice, check_count, check_level, real_array
+from bayesimg._errors import InputError, check_choice, check_count, check_level, check_memory, real_array
 from bayesimg.geometry.domain import Domain
 from bayesimg.posterior import compat
 from bayesimg.posterior.diagnostics import Diagnostics
@@ -41,6 +41,16 @@ class Sampling:
             check_count("tune", self.tune, 1)
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
+
+    def labelled(self, values: Any, **coords: Any) -> xr.DataArray:
+        """Draws with the dims chain, draw, and those of `coords`."""
+        coords = {"chain": range(self.chains), "draw": range(self.draws)} | coords
+        return xr.DataArray(np.reshape(values, [len(c) for c in coords.values()]), coords)
+
+    def check_memory(self, numbers: int) -> None:
+        """For so many `numbers` in each draw."""
+        count = self.chains * self.draws
+        check_memory(8 * count * numbers, f"{count} draws", "Lower draws, or take fewer pixels.")
 
 
 class Posterior(Frozen):
@@ -147,4 +157,6 @@ class Posterior(Frozen):
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return self._draws.mean(axis=0), self._draws.std(axis=0, ddof=1)
+        draws, mean = self._draws, self._draws.mean(axis=0)
+        # Draw by draw: those of a volume can fill much of the memory.
+        return mean, np.sqrt(sum((draw - mean) ** 2 for draw in draws) / (len(draws) - 1))

@@ -21,7 +21,7 @@ from bayesimg.posterior import sampling
 from bayesimg.posterior.spline import WhitenedSpline
 from bayesimg.results.band import Band, check_judged
 from bayesimg.results.base import Summary, by_term
-from bayesimg.results.fit import Fit
+from bayesimg.results.fit import Fit, selection_table
 from bayesimg.results.hierarchical import HierarchicalPosterior
 from bayesimg.results.posterior import Posterior, Sampling
 from freq import bootstrap
@@ -79,9 +79,7 @@ class SplineFit(Fit):
 
     @property
     def selection(self) -> pd.DataFrame:
-        curves = zip(self.model.terms, self.model._choice.curves, strict=False)
-        rows = [(term, h, *trial) for term, curve in curves for h, trial in curve.items()]
-        return pd.DataFrame(rows, columns=["term", "penalty", "criterion", "degrees_of_freedom"])
+        return selection_table(self.model.terms, self.model._choice.curves)
 
     @property
     def subjects(self) -> pd.DataFrame:
@@ -151,13 +149,17 @@ class SplineFit(Fit):
         return Summary.of(f"{type(model).__name__} fit", rows)
 
     def plot(self) -> Figure:
-        from bayesimg.display.figures import plot_spline_fit
+        from bayesimg.display.spline import plot_spline_fit
 
         return plot_spline_fit(self)
 
     @property
     def _compared_methods(self) -> tuple[str, ...]:
         return ("auto", "weighted")
+
+    @property
+    def _gradient_cost(self) -> float:
+        return 10 * self.model.images.values.size
 
     @cached_property
     @serial_blas()
@@ -234,16 +236,15 @@ class SplineFit(Fit):
         return Band(self._domain, self._terms, center, se, critical, level, method)
 
     def _posteriors(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
-        found: dict[str, Posterior] = {}
-        if "hierarchical" in kinds:
-            hierarchy = Hierarchy(self.model, settings.priors)
-            found["hierarchical"] = HierarchicalPosterior(
-                hierarchy, self._contrasts, self._terms, settings
-            )
-        if others := [kind for kind in kinds if kind not in found]:
-            target = WhitenedSpline(
-                self._linear, self._contrasts, lambda: self._studentise(Studentised.t_field)[2]
-            )
-            drawn = sampling.sample(target, self._domain, self._terms, others, settings)
-            found |= dict(zip(others, drawn, strict=True))
-        return [found[kind] for kind in kinds]
+        def fields() -> list[Callable[[Array], Array]]:
+            return self._studentise(Studentised.t_field)[2]
+
+        return sampling.sample_kinds(
+            self,
+            kinds,
+            settings,
+            lambda: WhitenedSpline(self._linear, self._contrasts, fields),
+            lambda: HierarchicalPosterior(
+                Hierarchy(self.model, settings.priors), self._contrasts, self._terms, settings
+            ),
+        )

@@ -1,0 +1,84 @@
+"""The penalty of a `Ridge` problem, by robust cross-validation (Kalogridis 2023) or by GCV."""
+
+import numpy as np
+
+from freq import selection
+from freq.losses import HuberLoss, KinkedLoss, Loss
+from freq.ridge import Ridge, Solution
+from freq.ridge_solvers import solve
+from freq.scales import mad, tau_scale
+from freq.types import Advance, Array
+
+_FEWEST_FUNCTIONS = 200
+_UNSEEN = 100  # a function that the penalty shrinks this many times is left out of a trial
+
+
+class Path:
+    """Solutions at many penalties. `errors` are a rough sample of the noise."""
+
+    def __init__(self, problem: Ridge, errors: Array) -> None:
+        self.problem, self.curvature = problem, mean_curvature(problem.loss, errors)
+        self._solved: dict[float, Array] = {}
+
+    def solve(self, penalty: float, problem: Ridge | None = None) -> Solution:
+        near = min(self._solved, key=lambda other: abs(np.log(other / penalty)), default=None)
+        start = None if near is None else self._solved[near]
+        found = solve(problem or self.problem, penalty, start)
+        self._solved[penalty] = found.coefficients
+        return found
+
+    def halving(self, place: float) -> float:
+        """The penalty that halves the function with this place among the penalised ones."""
+        rough = self.problem.stiffness(1)[self.problem.energy > 0]
+        return float(self.curvature / rough[min(int(place), len(rough) - 1)])
+
+    def search(self, criterion: str, advance: Advance, steps: int = 16) -> selection.Curve:
+        """From a polynomial down to half of the basis's degrees of freedom, and on if need be."""
+
+        def evaluate(penalty: float) -> selection.Trial:
+            advance(1)
+            found = self.rough(penalty)
+            dof = self.degrees_of_freedom(penalty)
+            if criterion == "rcv":
+                return selection.Trial(tau_scale(self.left_out(penalty, found)) ** 2, dof)
+            # Every point gets the mean leverage.
+            leverage = min(dof / len(found.residuals), 1 - 1e-9)
+            left_out = found.residuals + found.scores * leverage / (1 - leverage) / self.curvature
+            return selection.Trial(2 * float(self.problem.loss.value(left_out).mean()), dof)
+
+        unit, size = self.halving(0), len(self.problem.energy)
+        half, whole = (int(np.log10(self.halving(place) / unit)) for place in (size / 2, size))
+        first = range(1, half - 1, -1)
+        return selection.search(evaluate, unit, (whole - 3, 4), first=first, steps=steps)
+
+    def rough(self, penalty: float) -> Solution:
+        """The fit, but for functions that the penalty all but removes."""
+        seen = int((self.problem.stiffness(penalty) < _UNSEEN * self.curvature).sum())
+        size = len(self.problem.energy) if self.problem.squared else max(seen, _FEWEST_FUNCTIONS)
+        return self.solve(penalty, self.problem.leading(size))
+
+    def degrees_of_freedom(self, penalty: float) -> float:
+        return float((self.curvature / (self.curvature + self.problem.stiffness(penalty))).sum())
+
+    def left_out(self, penalty: float, found: Solution) -> Array:
+        """Leave-one-out residuals: exact for the squared loss, and otherwise one scoring step.
+
+        The step uses the loss's mean curvature. The last weights of reweighted least squares, as
+        in the paper, are infinite at a kink, and their noise makes worse choices for any loss.
+        """
+        size = len(found.coefficients)
+        basis, stiffness = self.problem.basis[:, :size], self.problem.stiffness(penalty)[:size]
+        reach = np.einsum("ij,ij,j->i", basis, basis, 1 / (self.curvature + stiffness))
+        spare = np.maximum(1 - self.curvature * reach, 1e-12)
+        return found.residuals + found.scores * reach / spare
+
+
+def mean_curvature(loss: Loss, errors: Array) -> float:
+    """The score's mean slope over a window, which a kink or a tiny threshold also has."""
+    if loss == HuberLoss():
+        return 1.0
+    width = 1.5 * (mad(errors) or 1.0) * len(errors) ** -0.2
+    if isinstance(loss, KinkedLoss):
+        errors = errors - np.quantile(errors, loss.high / (loss.high - loss.low), method="nearest")
+    rise = (loss.score(errors + width) - loss.score(errors - width)).mean()
+    return float(max(rise, loss.score(np.array(width)) / len(errors)) / (2 * width))
