@@ -10,7 +10,11 @@ from bayesimg._errors import BayesimgWarning, ConvergenceError, InputError
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
-from bayesimg.io.load import load_images
+from bayesimg.io.load import load_images, load_raster
+from bayesimg.io.saved import load_band, load_comparison, load_fit, load_posterior
+from bayesimg.io.tables import read_table
+from bayesimg.models.adaptive import AdaptiveRegression
+from bayesimg.models.concurrent import ConcurrentRegression
 from bayesimg.models.mean import MeanImage
 from bayesimg.models.regression import ImageRegression
 from bayesimg.models.thin_plate import ThinPlate
@@ -18,17 +22,25 @@ from bayesimg.results.band import Band
 from bayesimg.results.comparison import Comparison, compare
 from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior
+from bayesimg.results.study import Study
+from bayesimg.studies.adaptive import simulate_adaptive
+from bayesimg.studies.concurrent import simulate_concurrent
+from bayesimg.studies.laboratory import study
 from bayesimg.studies.regression import simulate_regression
 from bayesimg.studies.robust_mean import simulate_mean
+from bayesimg.studies.scenarios import SCENARIOS, null_scenario
 from bayesimg.studies.thin_plate import load_ozone, simulate_thin_plate
 
 __version__ = version("bayesimg")
 
 __all__ = [
+    "SCENARIOS",
+    "AdaptiveRegression",
     "Band",
     "BayesimgWarning",
     "BernsteinBasis",
     "Comparison",
+    "ConcurrentRegression",
     "ConvergenceError",
     "Fit",
     "ImageRegression",
@@ -37,13 +49,24 @@ __all__ = [
     "MeanImage",
     "Mesh",
     "Posterior",
+    "Study",
     "ThinPlate",
     "compare",
+    "load_band",
+    "load_comparison",
+    "load_fit",
     "load_images",
     "load_ozone",
+    "load_posterior",
+    "load_raster",
+    "null_scenario",
+    "read_table",
+    "simulate_adaptive",
+    "simulate_concurrent",
     "simulate_mean",
     "simulate_regression",
     "simulate_thin_plate",
+    "study",
 ]
 
 

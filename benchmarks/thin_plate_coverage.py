@@ -69,7 +69,9 @@ def ozone(runs: int) -> None:
     data = bi.load_ozone()
     warnings.simplefilter("ignore", bi.BayesimgWarning)  # of the six missing values
     for loss, penalty in product(LOSSES, ("rcv", "gcv")):
-        fit = bi.ThinPlate(data[["longitude", "latitude"]], data["ozone"], loss, penalty=penalty).fit()
+        fit = bi.ThinPlate(
+            data[["longitude", "latitude"]], data["ozone"], loss, penalty=penalty
+        ).fit()
         print(f"{loss}, {penalty}: {fit.outliers.sum()} outliers, {fit.degrees_of_freedom:.0f} dof")
 
 

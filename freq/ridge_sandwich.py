@@ -20,7 +20,7 @@ DRAWS_A_BATCH = 50
 
 
 class Noise:
-    """Each point's `scores`, and its pooled `variance` and `curvature`, from its leave-one-out error.
+    """From leave-one-out errors: each point's `scores`, and pooled `variance` and `curvature`.
 
     `neighbours` has a row of indices for each point.
     """

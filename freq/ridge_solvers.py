@@ -58,7 +58,9 @@ def _newton(problem: Ridge, penalty: float, coefficients: Array, weights: Array)
     )
 
 
-def _interior_point(problem: Ridge, penalty: float, coefficients: Array, weights: Array) -> Solution:
+def _interior_point(
+    problem: Ridge, penalty: float, coefficients: Array, weights: Array
+) -> Solution:
     """Mehrotra's predictor and corrector. Reweighted least squares only creeps towards a kink.
 
     A residual is ``parts[0] - parts[1]``, both positive. Its score lies `slack` below the upper

@@ -14,6 +14,7 @@ from scipy import special
 from freq.parallel import map_batches
 from freq.problem import Problem
 from freq.sandwich import Linearisation, standard_error
+from freq.signflip import largest_wald
 from freq.types import Array
 
 FEWEST_DEGREES_OF_FREEDOM = 5  # with fewer there are too few sign patterns for a 95% level
@@ -68,10 +69,10 @@ class Studentised:
 
     def sign_flip_maxima(self, signs: Array) -> Array:
         """The largest |t| over the pixels for each column of `signs` (subject, replicate)."""
-        x, terms = self._linear.problem.design, len(self._contrast)
+        x = self._linear.problem.design
         pixels, norms = np.flatnonzero(self.judged), np.linalg.norm(x, axis=1, keepdims=True)
         smoothed, weight, spread = self._smoothed_residuals, self._variance_weights, self._spread
-        signs = signs.astype(np.float32)  # of a quantile, three digits are all that is needed
+        signs = signs.astype(np.float32)
 
         def batch(part: slice) -> Array:
             j = pixels[part]
@@ -85,31 +86,14 @@ class Studentised:
             back = vectors.transpose(0, 2, 1)
             b = root * (back @ (norms * self._inverse[d]) @ x) * e[:, None]
             v = (back @ (x / norms)) / root * (weight[d] * self._present[d] * e)[:, None]
-            rows = np.concatenate([(self._gain[d] * e)[:, None], b, b - 2 * v], axis=1)
-            rows = rows.transpose(1, 0, 2).reshape(-1, len(signs)).astype(np.float32)
-            sums = (rows @ signs).reshape(1 + 2 * terms, len(j), -1)
-            variance = 1 + np.einsum("tjb,tjb->jb", sums[1 : 1 + terms], sums[1 + terms :])
-            return (sums[0] ** 2 / np.maximum(variance, 1e-6)).max(axis=0)
+            b, v = b.transpose(1, 0, 2), v.transpose(1, 0, 2)
+            return largest_wald((self._gain[d] * e)[None], b, b - 2 * v, signs)
 
         squares = map_batches(batch, len(pixels), _PIXELS_A_BATCH)
         return np.sqrt(np.max([np.zeros(signs.shape[1]), *squares], axis=0))
 
     def t_field(self) -> Callable[[Array], Array]:
-        """The function from standard normal draws (draw, subject) to maps (draw, pixel).
-
-        Seen from a random direction among subjects, a pixel's influences have a correlation r,
-        and r / sqrt(1 - r²) is a t variable: this is how Gaussian t maps arise, jointly. The
-        tails are then matched to each pixel's degrees of freedom (Wallace's approximation).
-        """
-        unit, center = (self.influence / self.se[:, None]).T, self.center
-        dof, se = self.degrees_of_freedom, np.where(self.judged, self.se, np.nan)
-
-        def draw(normal: Array) -> Array:
-            r = normal / np.linalg.norm(normal, axis=1, keepdims=True) @ unit
-            stretched = np.expm1(np.log1p(-(r**2)) * ((1.5 - len(unit)) / (dof - 0.5)))
-            return center + np.copysign(np.sqrt(dof * stretched), r) * se
-
-        return draw
+        return t_field(self.center, self.se, self.influence, self.degrees_of_freedom)
 
     @cached_property
     def degrees_of_freedom(self) -> Array:
@@ -154,6 +138,24 @@ class Studentised:
         smoothed = smoother.combine(self._contrast, linear.response(loadings))
         smoothed -= self._present * ((self._inverse @ (smoothed @ x.T)[..., None])[..., 0] @ x)
         return smoothed
+
+
+def t_field(center: Array, se: Array, influence: Array, dof: Array) -> Callable[[Array], Array]:
+    """The function from standard normal draws (draw, subject) to maps (draw, pixel).
+
+    Seen from a random direction among subjects, a pixel's influences have a correlation r, and
+    r / sqrt(1 - r²) is a t variable: this is how Gaussian t maps arise, jointly. The tails are
+    then matched to each pixel's degrees of freedom (Wallace's approximation). Maps are NaN where
+    `se`, the norm of the `influence` (pixel, subject), is infinite.
+    """
+    unit, se = (influence / se[:, None]).T, np.where(np.isinf(se), np.nan, se)
+
+    def draw(normal: Array) -> Array:
+        r = normal / np.linalg.norm(normal, axis=1, keepdims=True) @ unit
+        stretched = np.expm1(np.log1p(-(r**2)) * ((1.5 - len(unit)) / (dof - 0.5)))
+        return center + np.copysign(np.sqrt(dof * stretched), r) * se
+
+    return draw
 
 
 def _invert(curvature: Array) -> tuple[Array, Array]:

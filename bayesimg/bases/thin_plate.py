@@ -31,7 +31,7 @@ class ThinPlateBasis:
         dim = points.shape[1]
         self.order, self.exact, self._center = order, knots is None, points.mean(axis=0)
         self._radius = np.sqrt(((points - self._center) ** 2).sum(axis=1).mean())
-        self._powers = sorted((p for p in product(range(order), repeat=dim) if sum(p) < order))
+        self._powers = sorted(p for p in product(range(order), repeat=dim) if sum(p) < order)
         self.null_dimension = len(self._powers)
         if knots is None:
             self.knots, site, counts = np.unique(

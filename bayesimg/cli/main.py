@@ -9,11 +9,16 @@ from typing import Annotated, Any
 import typer
 
 import bayesimg as bi
+from bayesimg.cli.adaptive import adaptive
+from bayesimg.cli.concurrent import concurrent
 from bayesimg.cli.mean import demo, mean
 from bayesimg.cli.regress import regress
+from bayesimg.cli.report import report
+from bayesimg.cli.smooth import smooth
+from bayesimg.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (demo, mean, regress):
+for command in (demo, mean, regress, smooth, concurrent, adaptive, report, study):
     app.command()(command)
 
 
@@ -46,4 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(arguments, prog_name="bayesimg")
         except (bi.InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except MemoryError:
+            print("Error: Out of memory. Use fewer draws, or a smaller mask.", file=sys.stderr)
             sys.exit(2)

@@ -17,6 +17,8 @@ def mean(
     out: options.Out,
     slice_: options.Slice = None,
     mask: options.Mask = None,
+    resample_mask: options.ResampleMask = False,
+    band: options.RasterBand = None,
     loss: options.Loss = "huber",
     k: options.K = "auto",
     penalty: Annotated[str, Option(metavar="gcv|NUMBER", help="On roughness.")] = "gcv",
@@ -25,13 +27,14 @@ def mean(
     triangles: options.Triangles = None,
     level: options.Level = 0.95,
     draws: options.Draws = 1000,
-    sampler: options.Sampler = "nuts",
+    sampler: options.Sampler = "auto",
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """A robust mean image, with its bootstrap and posterior bands."""
     with output.staged(out, overwrite) as folder:
-        data, mesh = options.load_planar(images, mask, slice_, triangles)
+        data = options.load(images, mask, slice_, band=band, resample_mask=resample_mask)
+        mesh = options.mesh_for(data, triangles)
         settings = (options.number_or_word(k), options.number_or_word(penalty))
         model = bi.MeanImage(data, mesh, degree, smoothness, loss, *settings)
         output.analyse(model.fit(), folder, level=level, draws=draws, sampler=sampler, seed=seed)
@@ -40,7 +43,7 @@ def mean(
 def demo(
     out: options.Out = Path("demo"),
     draws: options.Draws = 1000,
-    sampler: options.Sampler = "nuts",
+    sampler: options.Sampler = "auto",
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:

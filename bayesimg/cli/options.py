@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -19,7 +19,7 @@ Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results in that folder.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Slice = Annotated[
-    str | None, Option("--slice", metavar="z=18", help="Axis and index (from 0) in a volume.")
+    str | None, Option("--slice", metavar="z=18", help="Axis, and index (from 0) or place: z=12mm.")
 ]
 Mask = Annotated[Path | None, Option(help="Pixels to analyse; by default all but the background.")]
 Degree = Annotated[int, Option(help="Of the spline on each triangle.")]
@@ -29,22 +29,58 @@ Loss = Annotated[str, Option(metavar="huber|squared", help="Huber resists outlyi
 K = Annotated[str, Option("--k", metavar="auto|NUMBER", help="Huber's threshold.")]
 Level = Annotated[float, Option(help="Of the bands.")]
 Draws = Annotated[int, Option(help="Bootstrap replicates, and posterior draws a chain.")]
-Sampler = Annotated[str, Option(metavar="nuts|laplace", help="Laplace is much faster.")]
+Sampler = Annotated[
+    str,
+    Option(metavar="auto|nuts|laplace|none", help="Of posteriors; auto is NUTS unless too slow."),
+]
+ResampleMask = Annotated[
+    bool, Option("--resample-mask", help="Accept a mask on another grid, by nearest neighbours.")
+]
+RasterBand = Annotated[int | None, Option(help="The one band to read of a raster, from 1.")]
+Surface = Annotated[Path | None, Option(metavar="FILE", help="For values on vertices (GIFTI).")]
+Table = Annotated[Path, Option(metavar="FILE", help="Covariates, one row an image.")]
+Encoding = Annotated[str | None, Option(help="Of the table, such as cp1250; detected by default.")]
+Formula = Annotated[str, Option(help='Such as "~ age + group".')]
+Contrasts = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=SUM", help="One more map, a weighted sum of terms; may be repeated."),
+]
+Joint = Annotated[bool, Option("--joint", help="Bands cover all the maps at once.")]
 
 
-def load_planar(
-    files: list[str], mask: Path | None, slice_: str | None, triangles: int | None
-) -> tuple[Images, Mesh | None]:
-    images = check_planar(load_images(files, mask, _parse_slice(slice_)))
-    return images, None if triangles is None else automatic_mesh(images, triangles)
+def load(files: list[str], mask: Path | None, slice_: str | None, **settings: Any) -> Images:
+    return load_images(files, mask, _parse_slice(slice_), **settings)
 
 
-def _parse_slice(text: str | None) -> tuple[str, int] | None:
+def mesh_for(images: Images, triangles: int | None) -> Mesh | None:
+    return None if triangles is None else automatic_mesh(check_planar(images), triangles)
+
+
+def _parse_slice(text: str | None) -> tuple[str, int | str] | None:
     if text is None:
         return None
-    if not (match := re.fullmatch(r"\s*([xyz])\s*=\s*(-?\d+)\s*", text.lower())):
-        raise InputError(f"--slice takes an axis and an index, such as z=18; got {text!r}.")
-    return match[1], int(match[2])
+    if not (match := re.fullmatch(r"\s*([xyz])\s*=\s*(?:(-?\d+)|(.+mm))\s*", text.lower())):
+        raise InputError(
+            f"--slice takes an axis and an index or a place, such as z=18 or z=12mm; got {text!r}."
+        )
+    return match[1], match[3] or int(match[2])
+
+
+def named(option: str, pairs: list[str] | None, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in pairs or []:
+        match = re.fullmatch(r"\s*(\w[\w -]*?)\s*=(.+)", text)
+        if not match or match[1] in found:
+            raise InputError(
+                f"{option} takes a new name and a value, as {example!r}; got {text!r}."
+            )
+        found[match[1]] = match[2].strip()
+    return found
+
+
+def with_contrasts(fit: Any, contrasts: list[str] | None) -> Any:
+    extra = named("--contrast", contrasts, "d=a - b")
+    return fit.contrast(*fit.model.terms, **extra) if extra else fit
 
 
 def number_or_word(text: str) -> float | str:

@@ -1,28 +1,35 @@
 """What an analysis leaves in its output folder."""
 
-import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+import xarray as xr
 from typer import echo
 
-from bayesimg._errors import InputError
-from bayesimg.io import nifti
-from bayesimg.models.mean import MeanFit
+from bayesimg._errors import InputError, check_choice, warn
+from bayesimg.geometry.domain import Domain
+from bayesimg.io import maps
+from bayesimg.io.atomic import publish, refuse_to_replace
+from bayesimg.io.tables import write_table
+from bayesimg.results.band import Band
 from bayesimg.results.comparison import Comparison, compare
-from bayesimg.results.spline_fit import SplineFit
+from bayesimg.results.fit import Fit
+
+_REMEDY = "Choose another --out, or add --overwrite."
+_MANY_DRAWN, _MOST_DRAWN = 5e7, 5e8  # numbers in one chain's maps
 
 
 @contextmanager
-def staged(out: Path, overwrite: bool) -> Iterator[Path]:
+def staged(out: Path, overwrite: bool, first: str = "summary.txt") -> Iterator[Path]:
     """A scratch folder whose files move to `out` only once all of them are written."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder to --out.")
-    _refuse_to_replace([out / "summary.txt"], overwrite)  # before the work, where it can be known
+    refuse_to_replace([out / first], overwrite, _REMEDY)  # before the work, where it can be known
     created = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
     try:
@@ -30,52 +37,85 @@ def staged(out: Path, overwrite: bool) -> Iterator[Path]:
             yield Path(scratch)
             files = [path for path in Path(scratch).rglob("*") if path.is_file()]
             moves = {file: out / file.relative_to(scratch) for file in files}
-            _refuse_to_replace(list(moves.values()), overwrite)
-            for file, destination in moves.items():
-                destination.parent.mkdir(exist_ok=True)
-                os.replace(file, destination)
+            refuse_to_replace(moves.values(), overwrite, _REMEDY)
+            publish(moves)
         echo(f"\nThe results are in {out}")
     finally:
         if created and not any(out.iterdir()):
             out.rmdir()
 
 
-def _refuse_to_replace(paths: list[Path], overwrite: bool) -> None:
-    for path in paths:
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Choose another --out, or add --overwrite.")
+def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
+    """Compare the bands of a fit, print how they compare, and write all the results."""
+    from bayesimg.display.figures import save_figure
 
-
-def analyse(fit: SplineFit, folder: Path, **settings: Any) -> Comparison:
-    """Compare the bands of a fit, print how they compare, and write maps, tables and figures."""
     echo(f"{fit.summary()}\n")
-    comparison = compare(fit, **settings)
+    comparison = compared(fit, **settings)
     echo(comparison.summary())
     (folder / "summary.txt").write_text(f"{fit.summary()}\n\n{comparison.summary()}\n", "utf-8")
-    comparison.table.to_csv(folder / "comparison.csv", index=False)
-    fit.subjects.to_csv(folder / "subjects.csv")
-    _save(fit.plot(), folder / "fit.png")
+    for name, table in ({"comparison": comparison.table} | fit._tables()).items():
+        write_table(table, folder / f"{name}.csv")
 
-    maps = {"estimate": fit.estimate, "se": fit.se}
+    images = {"estimate": fit.estimate, "se": fit.se} | fit._other_maps()
     for place, (name, band) in enumerate(comparison.bands.items()):
-        prefix = f"{_slug(name)}_" if place else ""
-        maps |= {prefix + part: getattr(band, part) for part in ("lower", "upper", "significant")}
-    placement = fit._domain.placement
-    assert placement is not None
+        images |= band_maps(band, f"{_slug(name)}_" if place else "")
+    write_maps(images, fit, folder)
+    save_figure(fit.plot(), folder / "fit.png")
     for term, prefix in _prefixes(fit).items():
-        for name, image in maps.items():
-            nifti.write(
-                folder / f"{prefix}{name}.nii.gz", image.sel(term=term).to_numpy(), placement
-            )
-        _save(comparison.plot(term), folder / f"{prefix}comparison.png")
+        save_figure(comparison.plot(term), folder / f"{prefix}comparison.png")
+    comparison.save(folder / "fit.nc")
+    comparison.report(folder / "report.html")
     return comparison
 
 
-def _prefixes(fit: SplineFit) -> dict[str, str]:
+def compared(fit: Fit, *, sampler: str, draws: int, **settings: Any) -> Comparison:
+    """The bands alone: their draws can be gigabytes."""
+    check_choice("--sampler", sampler, ("auto", "nuts", "laplace", "none"))
+    numbers = draws * fit._estimate.size
+    if sampler == "auto" and numbers > _MOST_DRAWN:
+        warn("Draws of maps this large take gigabytes, so none are made without --sampler laplace.")
+        sampler = "none"
+    sampler = fit._sampler(sampler)
+    if sampler == "none":
+        return compare(fit, draws=draws, kinds=[], **settings)
+    settings["sampler"] = sampler
+    chains = 1 if sampler == "laplace" and numbers > _MANY_DRAWN else 4
+    return Comparison(fit, compare(fit, draws=draws, chains=chains, **settings).bands.values(), [])
+
+
+def band_maps(band: Band, prefix: str = "") -> dict[str, xr.DataArray]:
+    return {prefix + part: getattr(band, part) for part in ("lower", "upper", "significant")}
+
+
+def write_maps(
+    images: Mapping[str, xr.DataArray], fit: Fit, folder: Path, table: str = "maps"
+) -> None:
+    """A file for each map and term; or if the input was a table, a column of one."""
+    each = {name: image for name, image in images.items() if "term" not in image.dims}
+    for term, prefix in _prefixes(fit).items():
+        each |= {prefix + n: a.sel(term=term) for n, a in images.items() if "term" in a.dims}
+    if placement := fit._domain.placement:
+        for name, image in each.items():
+            maps.write(folder, name, image.to_numpy(), placement)
+    else:
+        write_table(_as_table(each, fit._domain), folder / f"{table}.csv")
+
+
+def _as_table(images: Mapping[str, xr.DataArray], domain: Domain) -> pd.DataFrame:
+    """Every row of the input keeps its place, also one that was left out."""
+    on_grid = domain.locations is None
+    columns = {n: domain.flatten(a) if on_grid else a.to_numpy() for n, a in images.items()}
+    places = pd.DataFrame(
+        domain.points if on_grid else domain.locations, None, [*domain.axis_names]
+    )
+    return pd.concat([places, pd.DataFrame(columns)], axis=1)
+
+
+def _prefixes(fit: Fit) -> dict[str, str]:
     """Of each term's files; distinct even on a disk that ignores case."""
-    if isinstance(fit, MeanFit):
+    if fit._terms in (("Intercept",), ("surface",)):
         return {fit._terms[0]: ""}
-    slugs = [_slug(term) or "term" for term in fit._terms]
+    slugs = [_slug(term)[:80] or "term" for term in fit._terms]
     clash = len({slug.lower() for slug in slugs}) < len(slugs)
     numbered = enumerate(zip(fit._terms, slugs, strict=True))
     return {term: f"{place}_{slug}_" if clash else f"{slug}_" for place, (term, slug) in numbered}
@@ -83,10 +123,3 @@ def _prefixes(fit: SplineFit) -> dict[str, str]:
 
 def _slug(name: str) -> str:
     return re.sub(r"\W+", "_", name).strip("_")
-
-
-def _save(figure: Any, path: Path) -> None:
-    import matplotlib.pyplot as plt
-
-    figure.savefig(path, dpi=110)
-    plt.close(figure)

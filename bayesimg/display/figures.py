@@ -13,7 +13,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesimg._errors import check_points
-from bayesimg.display.maps import SIGNS, Section, colour_bar, colours, draw_map, literal, plane, section
+from bayesimg.display.maps import (
+    SIGNS,
+    Section,
+    colour_bar,
+    colours,
+    draw_map,
+    literal,
+    plane,
+    section,
+)
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -34,6 +43,11 @@ ABOVE: dict[str, Any] = {
     "frameon": False,
     "fontsize": "small",
 }
+
+
+def save_figure(figure: Figure, target: Any) -> None:
+    figure.savefig(target, format="png", dpi=100)
+    plt.close(figure)
 
 
 def draw_selection(axes: Axes, trials: pd.DataFrame) -> None:
@@ -117,7 +131,9 @@ def _cross_section(points: Array, height: float) -> Array:
     return line[np.argsort(points[line, 0])]
 
 
-def _draw_section(axes: Axes, comparison: Comparison, term: int, view: Section, line: Array) -> None:
+def _draw_section(
+    axes: Axes, comparison: Comparison, term: int, view: Section, line: Array
+) -> None:
     domain, across, pixels = view.domain, plane(view.domain)[0], view.pixels[line]
     position = domain.points[line, across]
     steps = np.diff(position)

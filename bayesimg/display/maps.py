@@ -51,14 +51,16 @@ def section(domain: Domain, strength: Array) -> Section:
     depth, *_, second, first = np.argsort(np.ptp(points, axis=0))
     nearness = points[:, depth] - np.median(points[:, depth])
     towards = 1 if nearness[focus] >= 0 else -1
-    pixels, kept = np.argsort(towards * nearness)[len(points) // 2 :], sorted([first, second])
+    pixels, kept = np.argsort(towards * nearness)[len(points) // 2 :], np.sort([first, second])
     flat = Domain(
         np.ones(len(pixels), bool),
         ("point",),
         locations=points[pixels][:, kept],
         names=tuple(names[kept].tolist()),
     )
-    return Section(flat, pixels, f"the half with {'higher' if towards > 0 else 'lower'} {names[depth]}")
+    return Section(
+        flat, pixels, f"the half with {'higher' if towards > 0 else 'lower'} {names[depth]}"
+    )
 
 
 def plane(domain: Domain) -> list[int]:

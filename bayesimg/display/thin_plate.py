@@ -30,7 +30,7 @@ def plot_thin_plate(fit: ThinPlateFit) -> Figure:
     title = f"derivative {fit._derivative}" if any(fit._derivative) else "estimate"
     if len(names) == 2:
         _draw_contours(main, fit.grid(200 if len(model.values) < 500 else 100, fit._derivative))
-        _draw_points(main, *model.coords.T, outlying)
+        _draw_points(main, model.coords[:, 0], model.coords[:, 1], outlying)
         main.set_title(f"{title}, with {outlying.sum()} outliers as diamonds", fontsize="medium")
     else:
         drawn = draw_map(main, domain, estimate, f"{title}\n{note}".strip(), colours(estimate))

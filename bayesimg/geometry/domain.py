@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -17,18 +18,34 @@ from freq.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The volume that a grid was read from, so that maps can be put back into it."""
+    """The file's grid that a domain was read from, so that maps can be put back into it.
+
+    `index` picks the domain's grid out of it. `reference` is a raster's CRS as WKT, or a
+    surface's anatomical structure.
+    """
 
     affine: Array
     shape: tuple[int, ...]
     index: tuple[slice | int, ...]
     space_code: int
     unit: str
+    format: str = "nifti"
+    reference: str = ""
+
+    @property
+    def located(self) -> bool:
+        """Whether the affine is the file's own, and not a stand-in."""
+        return self.format != "tiff" and (self.format != "npy" or (self.affine != np.eye(4)).any())
+
+    def embed(self, values: Array) -> Array:
+        volume = np.full((*self.shape, 1, 1)[:3], np.nan, dtype=np.float32)
+        volume[self.index] = values
+        return volume.reshape(self.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The analysed pixels of a regular grid, or of a list of `locations`."""
+    """The analysed pixels of a regular grid, or of `locations` that `triangles` may join."""
 
     mask: Array
     dims: tuple[str, ...]
@@ -37,12 +54,24 @@ class Domain:
     locations: Array | None = None
     placement: Placement | None = None
     names: tuple[str, ...] = ()
+    triangles: Array | None = None
 
     @cached_property
     def points(self) -> Array:
         if self.locations is not None:
             return self.locations[self.mask]
         return self.origin + np.argwhere(self.mask) * self.spacing
+
+    @property
+    def world(self) -> pd.DataFrame:
+        """The pixels in their file's space, which can be oblique or have one more axis."""
+        place = self.placement
+        if self.locations is not None or place is None or place.format not in ("nifti", "mgh"):
+            return pd.DataFrame(self.points, columns=list(self.axis_names))
+        voxels = np.argwhere(place.embed(self.mask).reshape((*place.shape, 1, 1)[:3]) == 1)
+        return pd.DataFrame(
+            voxels @ place.affine[:3, :3].T + place.affine[:3, 3], columns=list("xyz")
+        )
 
     @property
     def axis_names(self) -> tuple[str, ...]:

@@ -22,10 +22,12 @@ class Images:
     ----------
     values : array, shape (subject, *grid), or (subject, point) with `coords`
     mask : boolean array, shape (*grid) or (point,), optional
-        The pixels to analyse. By default all that any subject has, less a grid's background:
-        the pixels that are zero or NaN in every image.
+        The pixels to analyse. By default all that any subject has, less the background of a grid
+        or surface: the pixels that are zero or NaN in every image.
     coords : array, shape (point, dimension), optional
         Where the points are, for values that are not on a grid.
+    triangles : integer array, shape (triangle, 3), optional
+        They make `coords` the vertices of a surface, along which distances are measured.
     spacing, origin : sequence of numbers, one a grid axis, optional
         Pixel ``[i, j]`` is centred at ``origin + (i, j) * spacing``; at ``(i, j)`` by default.
     subjects : sequence of str, optional
@@ -44,6 +46,7 @@ class Images:
         mask: ArrayLike | None = None,
         *,
         coords: ArrayLike | None = None,
+        triangles: ArrayLike | None = None,
         spacing: ArrayLike | None = None,
         origin: ArrayLike | None = None,
         subjects: Sequence[str] | None = None,
@@ -52,14 +55,18 @@ class Images:
         if coords is not None and (spacing is not None or origin is not None):
             raise InputError("spacing and origin describe a grid; with coords, leave them out.")
         domain = _grid(stack, spacing, origin) if coords is None else _scatter(stack, coords)
+        if triangles is not None:
+            domain = replace(domain, triangles=_check_triangles(triangles, domain))
         self.subjects = tuple(range(len(stack)) if subjects is None else subjects)
         if len(self.subjects) != len(stack) or len(set(self.subjects)) != len(stack):
             raise InputError(f"subjects must be {len(stack)} distinct names, one an image.")
 
         present = np.asarray(~np.isnan(stack).all(axis=0))
+        self._background = np.zeros_like(present)
         if mask is None:
-            zero = present & ~((stack > 0) | (stack < 0)).any(axis=0) & (coords is None)
-            inside = present & ~zero
+            has_background = coords is None or triangles is not None
+            zero = present & ~((stack > 0) | (stack < 0)).any(axis=0) & has_background
+            inside, self._background = present & ~zero, zero
             self._mask_note = f"automatic: left out {(~present).sum()} NaN, {zero.sum()} zero"
             if inside.all():
                 self._mask_note = "none"
@@ -109,6 +116,11 @@ class Images:
         subset._set_values(self.values[:, keep])
         return subset
 
+    def _with_values(self, values: Array) -> Images:
+        other = copy.copy(self)
+        other._set_values(values)
+        return other
+
     def _set_values(self, values: Array) -> None:
         for bad, problem in (
             (np.isinf(values).any(axis=1), "has infinite values. Set them to NaN to skip them"),
@@ -118,6 +130,15 @@ class Images:
                 raise InputError(f"Image {self.subjects[bad.argmax()]} {problem}.")
         self.values = np.ascontiguousarray(values)
         self.values.flags.writeable = self.mask.flags.writeable = False
+
+
+def check_images(images: object) -> Images:
+    if not isinstance(images, Images):
+        raise InputError(
+            f"images must be bi.Images, not {type(images).__name__}. Wrap an array in "
+            "bi.Images(values), or read files with bi.load_images(...)."
+        )
+    return images
 
 
 def extent(points: Array) -> str:
@@ -147,6 +168,13 @@ def _scatter(stack: Array, coords: ArrayLike) -> Domain:
             f"(subject, {len(locations)}). Reshape or transpose it."
         )
     return Domain(np.ones(len(locations), dtype=bool), ("point",), locations=locations)
+
+
+def _check_triangles(triangles: ArrayLike, domain: Domain) -> Array:
+    corners = check_points("triangles", triangles, 3)
+    if domain.locations is None or not np.isin(corners, np.arange(len(domain.mask))).all():
+        raise InputError("triangles go with coords, and must name its rows, counting from 0.")
+    return corners.astype(np.intp)
 
 
 def _check_mask(mask: ArrayLike, present: Array) -> Array:

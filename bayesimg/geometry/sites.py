@@ -23,7 +23,9 @@ def read_sites(coords: Any, values: Any) -> tuple[Domain, Array, pd.Index]:
             f"coords has shape {points.shape} and values {heights.shape}. Give (point, dimension) "
             "and (point,)."
         )
-    indices = [part.index for part in (coords, values) if isinstance(part, pd.Series | pd.DataFrame)]
+    indices = [
+        part.index for part in (coords, values) if isinstance(part, pd.Series | pd.DataFrame)
+    ]
     if len(indices) == 2 and not indices[0].equals(indices[1]):
         raise InputError("coords and values have different indices. Align them, or give arrays.")
     labels = indices[0] if indices else pd.RangeIndex(len(points))

@@ -1,164 +1,226 @@
 """From files to `Images`."""
 
-import glob
 import os
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
+import xarray as xr
 
-from bayesimg._errors import InputError
+from bayesimg._errors import InputError, check_memory
 from bayesimg.display.progress import progress
 from bayesimg.geometry.images import Images
+from bayesimg.io import grids, paths, raster
+from bayesimg.io.arrays import ArrayFile, Labelled
+from bayesimg.io.gifti import VertexMaps, read_surface
 from bayesimg.io.nifti import Volumes
+from bayesimg.io.source import Index, Source
 from freq.types import Array
 
-Source = str | os.PathLike[str]
-Index = tuple[slice | int, ...]
-
-_SAME_PLACE = 0.01  # voxels; headers store affines in single precision
+_WHOLE: Index = (slice(None),) * 3
+_OBJECTS = (nib.spatialimages.SpatialImage, nib.GiftiImage, xr.DataArray)
 
 
 def load_images(
-    source: Source | Sequence[Source],
+    source: Any,
     mask: Any = None,
-    slice: tuple[str, int] | None = None,
+    slice: tuple[str, int | str] | None = None,
+    *,
+    surface: Any = None,
+    band: int | None = None,
+    resample_mask: bool = False,
 ) -> Images:
-    """Read one image a subject from NIfTI files or Analyze pairs.
+    """Read one image a subject.
 
     Parameters
     ----------
-    source : path, glob pattern, or a list of them
-        A pattern's files are sorted naturally (2 before 10); a list keeps its order. Each volume
-        of a 4-D file is a subject.
-    mask : path or boolean array, optional
+    source : path, glob pattern, nibabel image or DataArray, or a list of them
+        NIfTI, Analyze, MGH, GIFTI, GeoTIFF, TIFF, PNG or .npy. A pattern's files are sorted
+        naturally (2 before 10); a list keeps its order. Each volume, page or band of a file is a
+        subject.
+    mask : path, nibabel image or boolean array, optional
         On the images' grid; an array may have the shape of the volume or of the slice. By default
         the pixels that are zero or NaN in every image are left out.
-    slice : (axis, index), optional
+    slice : (axis, index or position), optional
         Such as ``("z", 30)``: "x" runs left to right, "y" back to front and "z" upwards, however
-        the file is stored. The index counts the file's slices from 0.
+        the file is stored. The index counts the file's slices from 0, and ``("z", "12mm")`` is
+        the slice nearest to that position.
+    surface : path, GIFTI image, or (vertices, triangles), optional
+        For files with a value on each vertex.
+    band : int, optional
+        The one band to read of each raster, counted from 1.
+    resample_mask : bool
+        Take a mask from another grid, by nearest neighbours.
 
     Returns
     -------
     Images
-        With coordinates in the files' units, normally millimetres.
+        With coordinates in the files' units.
     """
-    files = [Volumes(path) for path in _paths(source)]
+    files = _sources(source, band)
     first = files[0]
     for other in files[1:]:
-        _check_same_grid(other, first, "Resample the images to one grid first.")
-    directions = nib.io_orientation(first.affine)
-    names = ["xyz"[int(axis)] for axis in directions[:, 0]]
-    index = _index(slice, names, first.shape)
+        grids.check_same_grid(other, first, "Resample the images to one grid first.")
+    if surface is not None:
+        if slice is not None:
+            raise InputError("A surface has no slices. Leave slice out.")
+        return _on_surface(files, mask, *read_surface(surface))
+    if first.whole.format == "gifti":
+        raise InputError(f"{first.name} holds values on vertices. Add surface=, or --surface.")
+    index = grids.slice_index(slice, _axis_names(first), first)
+    images = _on_grid(files, index, _read_mask(mask, first, index, resample_mask))
+    if mask is not None and resample_mask:
+        images._mask_note += ", by nearest neighbours"
+    return images
 
+
+def load_raster(source: Any, band: int | None = None) -> Images:
+    """Read a 2-D image in which zero is a value; nodata and NaN are masked.
+
+    Parameters
+    ----------
+    source : path, nibabel image or DataArray, or a list of them for replicates
+    band : int, optional
+        Counted from 1; needed if there are several.
+    """
+    files = _sources(source, band)
+    for file in files:
+        if file.count > 1:
+            raise InputError(
+                f"{file.name} holds {file.count} bands or images. Choose one with band=, or as "
+                "FILE:BAND."
+            )
+        grids.check_same_grid(file, files[0], "Resample the replicates to one grid first.")
+    return _on_grid(files, grids.slice_index(None, [], files[0]), None, keep_zeros=True)
+
+
+def _sources(source: Any, band: int | None) -> list[Source]:
+    entries = (
+        list(source)
+        if np.iterable(source) and not isinstance(source, (str, *_OBJECTS))
+        else [source]
+    )
+    if not entries or not all(isinstance(e, (str, os.PathLike, *_OBJECTS)) for e in entries):
+        raise InputError(
+            "Give paths, patterns, nibabel images or DataArrays; other arrays go to bi.Images."
+        )
+    found = [
+        each for e in entries for each in ([e] if isinstance(e, _OBJECTS) else paths.expand(e))
+    ]
+    halves = paths.data_halves([each for each in found if isinstance(each, Path)])
+    found = [each for each in found if not (isinstance(each, Path) and each in halves)]
+    return [_source(each, f"image {n}", band, len(found) == 1) for n, each in enumerate(found)]
+
+
+def _source(given: Any, name: str, band: int | None, stacked: bool) -> Source:
+    suffixes = ""
+    if isinstance(given, Path):
+        name, suffixes = str(given), given.name.lower()
+    elif not isinstance(given, xr.DataArray):
+        name = given.get_filename() or name
+    if suffixes.endswith(raster.SUFFIXES):
+        return raster.Raster(given, band)
+    if band is not None:
+        raise InputError(f"{name} is not a TIFF or PNG, and has no bands. Leave band out.")
+    if isinstance(given, xr.DataArray):
+        return Labelled(given, name, stacked)
+    if suffixes.endswith(".npy"):
+        return ArrayFile(given, stacked)
+    if suffixes.endswith((".gii", ".gii.gz")) or isinstance(given, nib.GiftiImage):
+        return VertexMaps(given, name)
+    return Volumes(given, name)
+
+
+def _read(files: Sequence[Source], index: Index) -> Array:
+    shape, count = files[0].shape, sum(file.count for file in files)
+    kept = np.prod(
+        [size for size, at in zip(shape, index, strict=True) if not isinstance(at, int)],
+        dtype=float,
+    )
+    largest = max(file.count for file in files) * np.prod(shape, dtype=float)
+    what = f"Reading {count} images of shape {files[0].whole.shape}, from {files[0].name},"
+    check_memory(8 * (largest + 3 * count * kept), what, "Choose a slice, or crop the images.")
     values = []
     with progress("Reading images", len(files)) as advance:
         for file in files:
             values.append(file.read(index))
             advance(1)
+    return np.concatenate(values)
+
+
+def _axis_names(file: Source) -> list[str]:
+    return ["xyz"[int(axis)] for axis in nib.io_orientation(file.affine)[:, 0]]
+
+
+def _on_grid(files: Sequence[Source], index: Index, mask: Any, keep_zeros: bool = False) -> Images:
+    first, values = files[0], _read(files, index)
+    directions = nib.io_orientation(first.affine)
     kept = [axis for axis in range(3) if not isinstance(index[axis], int)]
     corner = first.affine @ [*(at if isinstance(at, int) else 0 for at in index), 1]
+    if keep_zeros and not (mask := ~np.isnan(values).all(axis=0)).any():
+        raise InputError(f"{first.name} has no data: every pixel is nodata or NaN.")
     images = Images(
-        np.concatenate(values),
-        None if mask is None else _read_mask(mask, first, index),
+        values,
+        mask,
         spacing=(nib.affines.voxel_sizes(first.affine) * directions[:, 1])[kept],
         origin=corner[directions[kept, 0].astype(int)],
         subjects=_subject_names(files),
     )
+    names = first.dims if isinstance(first, Labelled) else _axis_names(first)
     dims = tuple(names[axis] for axis in kept)
     images._domain = replace(images._domain, dims=dims, placement=first.placement(index))
     return images
 
 
-def _paths(source: Source | Sequence[Source]) -> list[Path]:
-    entries = [source] if isinstance(source, str | os.PathLike) else list(source)
-    if not entries or not all(isinstance(entry, str | os.PathLike) for entry in entries):
-        raise InputError("Give a path, a pattern or a list of paths; arrays go to bi.Images.")
-    paths: list[Path] = []
-    for entry in map(os.path.expanduser, entries):
-        if os.path.isdir(entry):
-            raise InputError(f"{entry} is a folder. Give a pattern, such as '{entry}/*.nii.gz'.")
-        found = [entry] if os.path.exists(entry) else glob.glob(entry, recursive=True)
-        if not found:
-            raise InputError(f"No file matches {entry}. Check the path and the working folder.")
-        paths += map(Path, sorted(found, key=_natural))
-    # A header and its data are one image.
-    given = set(paths)
-    paths = [p for p in paths if not (".img" in p.suffixes and _header_of(p) in given)]
-    for path, count in Counter(path.resolve() for path in paths).items():
-        if count > 1:
-            raise InputError(f"{path} is given {count} times. List each subject once.")
-    return paths
+def _on_surface(files: Sequence[Source], mask: Any, vertices: Array, triangles: Array) -> Images:
+    first = files[0]
+    if np.prod(first.shape) != len(vertices):
+        raise InputError(
+            f"{first.name} has {np.prod(first.shape)} values but the surface has {len(vertices)} "
+            "vertices. Give the surface that the data were sampled on."
+        )
+    inside = _read_mask(mask, first, _WHOLE, False)
+    images = Images(
+        _read(files, _WHOLE).reshape(-1, len(vertices), order="F"),
+        None if inside is None else np.ravel(inside, order="F"),
+        coords=vertices,
+        triangles=triangles,
+        subjects=_subject_names(files),
+    )
+    placement = replace(first.whole, shape=(len(vertices),), format="gifti")
+    images._domain = replace(images._domain, placement=placement)
+    return images
 
 
-def _header_of(path: Path) -> Path:
-    return path.with_name(".hdr".join(path.name.rsplit(".img", 1)))
-
-
-def _natural(text: str) -> tuple[list[Any], str]:
-    parts = re.split(r"(\d+)", text)
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], text
-
-
-def _subject_names(files: Sequence[Volumes]) -> list[str]:
-    paths = [os.path.abspath(file.name) for file in files]
-    folder = os.path.commonpath([os.path.dirname(path) for path in paths])
+def _subject_names(files: Sequence[Source]) -> list[str]:
+    if len(files) == 1 and isinstance(files[0], Labelled) and files[0].labels:
+        return files[0].labels
+    places = [os.path.abspath(file.name) for file in files]
+    folder = os.path.commonpath([os.path.dirname(path) for path in places])
     return [
         os.path.relpath(path, folder) + (f"[{volume}]" if file.count > 1 else "")
-        for path, file in zip(paths, files, strict=True)
+        for path, file in zip(places, files, strict=True)
         for volume in range(file.count)
     ]
 
 
-def _check_same_grid(file: Volumes, first: Volumes, remedy: str) -> None:
-    if file.shape != first.shape:
-        raise InputError(
-            f"{file.name} has shape {file.shape} but {first.name} has {first.shape}. {remedy}"
-        )
-    apart = np.abs(file.affine - first.affine)[:3] @ [*first.shape, 1]
-    if apart.max() > _SAME_PLACE * nib.affines.voxel_sizes(first.affine).min():
-        raise InputError(
-            f"{file.name} has the affine {file.affine[:3].round(3).tolist()} but {first.name} has "
-            f"{first.affine[:3].round(3).tolist()}, so their voxels lie in different places. "
-            f"{remedy}"
-        )
-
-
-def _index(choice: Any, names: list[str], shape: tuple[int, ...]) -> Index:
-    index: list[slice | int] = [slice(None)] * 3
-    if choice is None:
-        if 1 in shape:  # a volume one voxel thick is its own slice
-            index[2 - shape[::-1].index(1)] = 0
-        return tuple(index)
-    if not (
-        isinstance(choice, Sequence)
-        and len(choice) == 2
-        and choice[0] in names
-        and isinstance(choice[1], Integral)
-    ):
-        raise InputError(
-            f"slice must be x, y or z and an index, such as ('z', 30); got {choice!r}."
-        )
-    axis, at = names.index(choice[0]), int(choice[1])
-    if not 0 <= at < shape[axis]:
-        raise InputError(
-            f"There is no slice {choice[0]}={at}: choose one from 0 to {shape[axis] - 1}."
-        )
-    index[axis] = at
-    return tuple(index)
-
-
-def _read_mask(mask: Any, first: Volumes, index: Index) -> Array:
-    if not isinstance(mask, str | os.PathLike):
+def _read_mask(mask: Any, first: Source, index: Index, resample: bool) -> Any:
+    if isinstance(mask, str | os.PathLike):
+        mask = Path(mask).expanduser()
+    elif not isinstance(mask, _OBJECTS):
         return np.asarray(mask)[index] if np.shape(mask) == first.shape else mask
-    file = Volumes(Path(mask).expanduser())
-    _check_same_grid(file, first, "Resample the mask to the images' grid first.")
+    if isinstance(mask, xr.DataArray) and isinstance(first, Labelled):
+        mask = mask.transpose(*first.dims, ..., missing_dims="ignore")
+    file = _source(mask, "the mask", None, False)
     if file.count > 1:
         raise InputError(f"The mask {file.name} has {file.count} volumes. Give a single one.")
+    check_memory(16.0 * np.prod(file.shape, dtype=float), f"Reading {file.name}", "Crop it.")
+    if resample and not grids.same_grid(file.whole, first.whole):
+        return grids.resampled_mask(file, first)[index]
+    grids.check_same_grid(
+        file, first, "Resample the mask: add resample_mask=True, or --resample-mask."
+    )
     return file.read(index)[0]

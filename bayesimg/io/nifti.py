@@ -1,7 +1,5 @@
-"""NIfTI, Analyze and the other volume formats of nibabel."""
+"""NIfTI, Analyze, MGH and the other volume formats of nibabel."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,60 +8,48 @@ import numpy as np
 
 from bayesimg._errors import InputError
 from bayesimg.geometry.domain import Placement
+from bayesimg.io.source import Source
 from freq.types import Array
 
 _ALIGNED = 2  # the NIfTI code for a space that is only known to be some other file's
+_LONGEST_NIFTI1_AXIS = 32767
 
 
-class Volumes:
-    """The volumes of one file; only its header is read until `read` is called."""
+class Volumes(Source):
+    """The volumes of a file, or of an image in memory."""
 
-    def __init__(self, path: Path) -> None:
-        self.name = str(path)
+    def __init__(self, given: Any, name: str) -> None:
+        self.name = name
         with self._reading():
-            self._image: Any = nib.load(path)
-            shape = tuple(int(size) for size in self._image.shape)
-            self.affine = np.array(self._image.affine, dtype=float)
-        self.shape = (*shape, 1, 1)[:3]
-        if sum(size > 1 for size in shape[3:]) > 1:
-            raise InputError(f"{path} has shape {shape}: more than a series of volumes. Split it.")
-        if self._image.get_data_dtype().kind not in "biuf":
-            raise InputError(f"{path} holds complex or colour values. Convert it to real numbers.")
-        if not np.isfinite(self.affine).all() or not np.linalg.det(self.affine[:3, :3]):
-            raise InputError(f"{path} has a singular affine. Repair the voxel sizes in its header.")
+            self._image: Any = nib.load(given) if isinstance(given, Path) else given
+            shape, header = tuple(int(size) for size in self._image.shape), self._image.header
+            affine = header.get_best_affine() if self._image.affine is None else self._image.affine
+            code, unit = _ALIGNED, "mm"
+            if isinstance(header, nib.Nifti1Header):
+                code = int(header["sform_code"]) or int(header["qform_code"]) or _ALIGNED
+                unit = header.get_xyzt_units()[0]
+        if sum(size > 1 for size in shape[3:]) > 1 or min(shape) < 1:
+            raise InputError(f"{name} has shape {shape}, which is no series of volumes. Split it.")
+        self._check_real(self._image.get_data_dtype())
+        if not np.isfinite(affine).all() or not np.linalg.det(affine[:3, :3]):
+            raise InputError(f"{name} has a singular affine. Repair the voxel sizes in its header.")
         self.count = int(np.prod(shape[3:]))
+        kind = "mgh" if isinstance(self._image, nib.MGHImage) else "nifti"
+        self.whole = Placement(np.array(affine, dtype=float), shape[:3], (), code, unit, kind)
 
-    def placement(self, index: tuple[slice | int, ...]) -> Placement:
-        header, code, unit = self._image.header, _ALIGNED, "mm"
-        if isinstance(header, nib.Nifti1Header):
-            code = int(header["sform_code"]) or int(header["qform_code"]) or _ALIGNED
-            unit = header.get_xyzt_units()[0]
-        return Placement(self.affine, self._image.shape[:3], index, code, unit)
-
-    def read(self, index: tuple[slice | int, ...]) -> Array:
-        """Part of every volume, shape (volume, *part)."""
-        with self._reading():
-            # All of it, so that a truncated file fails whichever part is asked for.
-            data = np.asanyarray(self._image.dataobj).reshape((*self.shape, -1), order="F")
-            return np.moveaxis(data[index], -1, 0).astype(float)
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # nibabel, gzip and zlib share no base class
-            reason = " ".join(str(error).split())
-            raise InputError(
-                f"Cannot read {self.name} as an image ({reason}). Check that it is complete, and "
-                "NIfTI or an Analyze pair."
-            ) from error
+    def _values(self) -> Array:
+        data = np.asanyarray(self._image.dataobj).reshape((*self.shape, -1), order="F")
+        return np.moveaxis(data, -1, 0)
 
 
 def write(path: Path, values: Array, placement: Placement) -> None:
     """Save a map as float32 in the volume that it came from, with NaN elsewhere."""
-    volume = np.full((*placement.shape, 1, 1)[:3], np.nan, dtype=np.float32)
-    volume[placement.index] = values
-    image = nib.Nifti1Image(volume.reshape(placement.shape), placement.affine)
+    volume = placement.embed(values)
+    if path.suffix == ".mgz":
+        nib.save(nib.MGHImage(volume, placement.affine), path)
+        return
+    kind = nib.Nifti2Image if max(volume.shape) > _LONGEST_NIFTI1_AXIS else nib.Nifti1Image
+    image = kind(volume, placement.affine)
     image.set_sform(placement.affine, placement.space_code)
     image.header.set_xyzt_units(placement.unit)
     nib.save(image, path)

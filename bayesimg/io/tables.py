@@ -1,114 +1,192 @@
-"""Tables of covariates, and which row belongs to which image."""
+"""Tables as people save them."""
 
 import codecs
 import csv
 import io
+import os
 import re
-from collections.abc import Collection, Hashable, Sequence
+import zipfile
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from bayesimg._errors import InputError, listed
+from bayesimg._errors import InputError, check_memory, listed, warn
+from bayesimg.io.matching import IDENTIFIER
 
-_MISSING = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A")
-_IDENTIFIER = re.compile(r"(?i)(.*[_ ])?(id|subject|participant|path|file|filename|image)")
+_MISSING = ("", "n/a", "na", "nan", "#n/a", "null", ".")
+_COMMA_NUMBER = r"[-+]?(\d{1,3}(\.\d{3})+|\d*)(,\d+)?([eE][-+]?\d+)?"
+_GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " "}
 
-
-def read_table(path: Path) -> pd.DataFrame:
-    """A header and rows, separated by tabs, semicolons, commas or spaces."""
-    content = path.read_bytes()
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        header = next(line for line in text.splitlines() if line.strip())
-        bare = re.sub(r'"[^"]*"', "", header)
-        delimiter = next((d for d in "\t;," if d in bare), "," if path.suffix == ".csv" else " ")
-        reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
-        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except (UnicodeError, StopIteration, csv.Error) as error:
-        raise InputError(f"Cannot read {path} as a table. Save it as CSV in UTF-8.") from error
-    rows = {line: row for line, row in lines if any(row)}
-    if len(rows) < 2:
-        raise InputError(f"{path} has no rows under its header. Give one row an image.")
-    names = rows.pop(min(rows))
-    for line, row in rows.items():
-        if len(row) < len(names) or any(row[len(names) :]):
-            raise InputError(
-                f"Line {line} of {path} has {len(row)} fields but the header has {len(names)}. "
-                "The first line must name every column."
-            )
-    table = pd.DataFrame([row[: len(names)] for row in rows.values()], dtype=object)
-    table = table.mask(table.isin(_MISSING))
-    for place in table:
-        cells = table[place].str.replace(",", ".") if delimiter == ";" else table[place]
-        numbers = pd.to_numeric(cells, errors="coerce")
-        if numbers.count() == cells.count():
-            table[place] = numbers
-    return table.set_axis(names, axis=1)
+Rows = dict[int, list[str]]
 
 
-def match_rows(
-    table: pd.DataFrame, subjects: Sequence[Hashable], covariates: Collection[str]
-) -> tuple[pd.DataFrame, str]:
-    """The rows in the order of the images, and in a few words how they were matched.
+def read_table(path: str | os.PathLike[str], encoding: str | None = None) -> pd.DataFrame:
+    """Read a header and rows from CSV, TSV, other delimited text, or an Excel workbook.
 
-    A column (or the index) whose values are found in the images' names decides. With none, the
-    rows are taken in order.
+    Parameters
+    ----------
+    path : path
+    encoding : str, optional
+        Such as "cp1250". UTF-8, UTF-16 and UTF-32 are recognised; anything else is read as
+        Windows-1252, with a warning.
     """
-    if all(isinstance(subject, str) for subject in subjects):
-        names = [_words(subject) for subject in subjects]
-        for label, column in _identifiers(table, covariates):
-            found = [_words(value) for value in column]
-            hits = [[i for i, name in enumerate(names) if words in name] for words in found]
-            rows = {images[0]: row for row, images in enumerate(hits) if len(images) == 1}
-            if len(rows) == len(table) == len(subjects):
-                order = [rows[image] for image in range(len(subjects))]
-                return table.iloc[order].reset_index(drop=True), f"by {label}"
-            if 2 * len(rows) >= min(len(table), len(subjects)):
-                _refuse(label, column, subjects, hits, rows)
-    if len(table) != len(subjects):
-        raise InputError(
-            f"The table has {len(table)} rows but there are {len(subjects)} images. Give one row "
-            "an image, in the same order or with a column of IDs that appear in the file names."
-        )
-    return table.reset_index(drop=True), "by order"
-
-
-def _identifiers(table: pd.DataFrame, covariates: Collection[str]) -> list[tuple[str, pd.Series]]:
-    """Text, or numbers under a name such as ID: an age must not be mistaken for one."""
-    columns = [(str(table.index.name or "the index"), table.index.to_series())]
-    columns += [(str(name), column) for name, column in table.items() if name not in covariates]
-    return [
-        (name, column)
-        for name, column in columns
-        if 2 * column.nunique() > len(column)
-        and (_IDENTIFIER.fullmatch(name) or not pd.api.types.is_numeric_dtype(column))
-    ]
-
-
-def _words(value: object) -> str:
-    """Runs of letters and whole numbers, so that sub-1 is found in sub-01 but not in sub-10."""
-    stem = re.sub(r"(\.(nii|hdr|img|mg[hz]))?(\.gz)?$", "", str(value).lower())
-    parts = re.findall(r"\d+|[^\W\d_]+", stem)
-    return f" {' '.join(part.lstrip('0') or '0' for part in parts)} "
-
-
-def _refuse(
-    label: str,
-    column: pd.Series,
-    subjects: Sequence[Hashable],
-    hits: list[list[int]],
-    rows: dict[int, int],
-) -> None:
-    seen = {image for images in hits for image in images}
-    faults = {
-        "no image for": [v for v, images in zip(column, hits, strict=True) if not images],
-        "several images for": [v for v, images in zip(column, hits, strict=True) if images[1:]],
-        "no row for": [subject for image, subject in enumerate(subjects) if image not in seen],
-        "several rows for": [subjects[image] for image in rows if hits.count([image]) > 1],
-    }
-    found = "; ".join(f"{fault} {listed(names)}" for fault, names in faults.items() if names)
-    raise InputError(
-        f"The table's rows do not match the images by {label}: {found}. Give one row an image."
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path and the working folder.")
+    check_memory(60.0 * path.stat().st_size, f"Reading {path}", "Keep only the columns needed.")
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        rows, delimiter = _workbook(path), ""
+    else:
+        rows, delimiter = _delimited(_decode(path, encoding), path)
+    names, body = _header(rows, path)
+    table = pd.DataFrame(body, dtype=object)
+    table = table.mask(table.map(str.lower).isin(_MISSING))
+    used = [place for place, name in enumerate(names) if name or table[place].count()]
+    commas = any(
+        table[place].str.fullmatch(r"[-+]?[\d.]*,\d+").any()
+        for place in used
+        if table[place].count()
     )
+    for place in used:
+        table[place] = _typed(table[place], names[place], delimiter == ";" and commas)
+    return table[used].set_axis([names[place] for place in used], axis=1)
+
+
+def _decode(path: Path, encoding: str | None) -> str:
+    content = path.read_bytes()
+    if encoding is None:
+        marks = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
+        marks["utf-16"] = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        encoding = next((name for name in marks if content.startswith(marks[name])), None)
+    if encoding is None and 3 * content.count(0) > len(content):
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        try:
+            text = content.decode(encoding or "utf-8")
+        except UnicodeError:
+            text = content.decode(encoding or "cp1252")
+            if "\0" not in text:
+                sample = re.search(r"\w*[^\x00-\x7f]\w*", text)
+                warn(
+                    f"{path} is not UTF-8, and is read as Windows-1252. If "
+                    f"{sample and sample[0]!r} is misspelt, give encoding=, or --encoding."
+                )
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"Cannot read {path} as text ({error}). Save it as CSV in UTF-8."
+        ) from error
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path} is not text. Save it as CSV in UTF-8, or as .xlsx.")
+    return text.rstrip("\0").translate(_INVISIBLE)
+
+
+def _delimited(text: str, path: Path) -> tuple[Rows, str]:
+    """The delimiter is the one that splits most lines into equally many fields."""
+    text = re.sub(r"\A\"?sep=.\"?(?=[\r\n])", "", text)
+
+    def split(delimiter: str) -> Rows:
+        reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
+        rows = {}
+        for row in reader:
+            rows[reader.line_num] = [cell.strip() for cell in row]
+        return rows
+
+    try:
+        tried = {delimiter: split(delimiter) for delimiter in "\t;,|"}
+        counts = {
+            delimiter: max(
+                Counter(len(row) for row in rows.values() if row[1:]).values(), default=0
+            )
+            for delimiter, rows in tried.items()
+        }
+        delimiter = max(counts, key=counts.__getitem__)
+        first = next((row for row in tried[delimiter].values() if any(row)), [])
+        if counts[delimiter] < 2 and not first[1:] and path.suffix.lower() != ".csv":
+            text = re.sub(r"(?m) +(?=\r?$)", "", text)
+            return split(" "), " "
+    except csv.Error as error:
+        raise InputError(f"Cannot read {path} as a table ({error}). Check its quotes.") from error
+    return tried[delimiter], delimiter
+
+
+def _workbook(path: Path) -> Rows:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+        check_memory(20.0 * size, f"Reading {path}", "Keep only the sheet needed.")
+        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True)
+        sheets = [s for s in book.worksheets if any(any(row) for row in s.values)]
+        cells = [[_shown(cell) for cell in row] for sheet in sheets[:1] for row in sheet.rows]
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl share no base class
+        raise InputError(f"Cannot read {path} as a workbook. Save it again, or as CSV.") from error
+    if sheets[1:]:
+        warn(f"{path} has the sheets {listed(s.title for s in sheets)}; the first is read.")
+    return dict(enumerate(cells, 1))
+
+
+def _shown(cell: Any) -> str:
+    """A cell's text, with the leading zeros that its format gives a whole number."""
+    text = "" if cell.value is None else str(cell.value).translate(_INVISIBLE).strip()
+    padded = isinstance(cell.value, int) and set(cell.number_format) == {"0"}
+    return text.zfill(len(cell.number_format)) if padded else text
+
+
+def _header(lines: Rows, path: Path) -> tuple[list[str], list[list[str]]]:
+    """Titles, blank rows and comments above the header are passed over."""
+    rows = {line: row for line, row in lines.items() if any(row)}
+    filled = {line: sum(map(bool, row)) for line, row in rows.items()}
+    usual = Counter(filled.values()).most_common(1)[0][0] if rows else 0
+    for line in list(rows):
+        apart = line + 1 not in rows or rows[line][0].startswith("#")
+        if not (
+            filled[line] < usual and (filled[line] == 1 < usual - 1 or apart or not rows[line][1:])
+        ):
+            break
+        del rows[line]
+    if len(rows) < 2:
+        raise InputError(f"{path} has no rows under its header. Give a header, then the rows.")
+    first = min(rows)
+    names = rows.pop(first)
+    needed = max(place for place, name in enumerate(names, 1) if name)
+    for line, row in rows.items():
+        if len(row) < needed or any(row[len(names) :]):
+            raise InputError(
+                f"Line {line} of {path} has {len(row)} fields but the header, line {first}, has "
+                f"{len(names)}. The header must name every column, and each row fill it."
+            )
+    return names, [(row + [""] * len(names))[: len(names)] for row in rows.values()]
+
+
+def _typed(cells: pd.Series, name: str, decimal_commas: bool) -> pd.Series:
+    """Numbers if every cell is one, and in only one way; otherwise the text."""
+    text = cells.dropna().astype(str).str.replace("\u2212", "-")
+    if text.str.fullmatch(r"0\d+").any() and (IDENTIFIER.fullmatch(name) or text.is_unique):
+        return cells
+    marked = text[text.str.contains("[.,]")]
+    if text.str.contains(",").any() or decimal_commas:
+        # 1,234 is a thousand times as large in one convention as in the other.
+        grouped = len(marked) and marked.str.fullmatch(_GROUPED).all()
+        if grouped and not (decimal_commas and text.str.contains(",").any()):
+            return cells
+        if text.str.fullmatch(_COMMA_NUMBER).all():
+            text = text.str.replace(".", "").str.replace(",", ".")
+    numbers = pd.to_numeric(text, errors="coerce")
+    return numbers.reindex(cells.index) if numbers.notna().all() else cells
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As CSV, with a quote before any text that a spreadsheet would run as a formula."""
+
+    def inert(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return f"'{cell}" if risky else cell
+
+    columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(inert) for _, c in table.items()]
+    pd.concat(columns, axis=1).rename(columns=inert).to_csv(path, index=False)

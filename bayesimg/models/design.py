@@ -6,13 +6,14 @@ import difflib
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, listed, real_array
-from bayesimg.io.tables import match_rows
+from bayesimg.io.matching import match_rows
 from bayesimg.models import formulas
 from freq.types import Array
 
@@ -24,13 +25,21 @@ class Design:
     matrix: Array
     terms: tuple[str, ...]
     note: str = "a matrix, its rows in the order of the images"
-    spec: Any = None
+    formula: str = ""
     table: pd.DataFrame | None = None
+    extras: pd.DataFrame | None = None
 
     @classmethod
-    def build(cls, formula: Any, data: Any, subjects: Sequence[Hashable]) -> Design:
-        if isinstance(formula, str):
-            design = cls._from_formula(formula, data, subjects)
+    def build(
+        cls, formula: Any, data: Any, subjects: Sequence[Hashable], extras: Sequence[str] = ()
+    ) -> Design:
+        """`extras` names further columns to keep, matched to the images as the others are."""
+        if isinstance(formula, Design):
+            design = formula
+        elif isinstance(formula, str):
+            design = cls._from_formula(formula, data, subjects, [*dict.fromkeys(extras)])
+        elif extras:
+            raise InputError(f"A design matrix has no column {extras[0]!r}: give the values.")
         elif data is not None:
             raise InputError("data goes with a formula; with a design matrix, leave it out.")
         else:
@@ -40,12 +49,14 @@ class Design:
         return design
 
     @classmethod
-    def _from_formula(cls, text: str, data: Any, subjects: Sequence[Hashable]) -> Design:
+    def _from_formula(
+        cls, text: str, data: Any, subjects: Sequence[Hashable], extras: list[str]
+    ) -> Design:
         formula, columns, categories = formulas.parse(text)
         table = pd.DataFrame(index=range(len(subjects))) if data is None else _as_table(data)
-        _check_columns(table, columns)
+        check_columns(table, columns + extras)
         table, matched = match_rows(table, subjects, columns)
-        table = _covariates(table[columns], subjects)
+        table, kept = (_covariates(table[names], subjects) for names in (columns, extras))
         for name in columns:
             if name not in categories:
                 _check_not_stray(table[name])
@@ -54,9 +65,7 @@ class Design:
                 _check_levels(table[name], subjects)
         frame = _evaluate(formula, table)
         note = f"{text.strip()}; rows matched {matched}"
-        return cls(
-            frame.to_numpy(float, copy=True), tuple(frame.columns), note, frame.model_spec, table
-        )
+        return cls(frame.to_numpy(float, copy=True), tuple(frame.columns), note, text, table, kept)
 
     @classmethod
     def _from_matrix(cls, given: Any, subjects: Sequence[Hashable]) -> Design:
@@ -73,6 +82,15 @@ class Design:
         if len(set(names)) < len(names):
             raise InputError(f"The design's columns need distinct names; got {listed(names)}.")
         return cls(matrix, tuple(names))
+
+    @cached_property
+    def _spec(self) -> Any:
+        """Made when it is needed, so that opening a saved fit evaluates nothing."""
+        assert self.table is not None
+        return _evaluate(formulas.parse(self.formula)[0], self.table).model_spec
+
+    def frame(self, subjects: Sequence[Hashable]) -> pd.DataFrame:
+        return pd.DataFrame(self.matrix.copy(), pd.Index(subjects, name="subject"), [*self.terms])
 
     def check_estimable(self, subjects: Sequence[Hashable]) -> None:
         x, terms = self.matrix, np.array(self.terms)
@@ -98,7 +116,7 @@ class Design:
         if self.table is None:
             if isinstance(data, pd.DataFrame | dict):
                 data = _as_table(data).rename(columns=str)
-                _check_columns(data, self.terms)
+                check_columns(data, self.terms)
                 data = data[list(self.terms)]
             matrix = np.atleast_2d(real_array("The new design", data))
             if matrix.shape[1:] != (len(self.terms),):
@@ -106,7 +124,7 @@ class Design:
             labels = list(data.index if isinstance(data, pd.DataFrame) else range(len(matrix)))
         else:
             table = _as_table(data)
-            _check_columns(table, self.table.columns)
+            check_columns(table, self.table.columns)
             labels = list(table.index)
             table = _covariates(table[self.table.columns].reset_index(drop=True), labels)
             for name, known in self.table.items():
@@ -114,7 +132,7 @@ class Design:
                     table[name]
                 ):
                     raise InputError(f"Column {name!r} must hold numbers, as it did in the fit.")
-            matrix = _evaluate(self.spec, table).to_numpy(float)
+            matrix = _evaluate(self._spec, table).to_numpy(float)
         _check_finite(matrix, self.terms, labels)
         return matrix, labels
 
@@ -128,7 +146,7 @@ def _as_table(data: Any) -> pd.DataFrame:
         raise InputError(f"data must be a DataFrame, or a dict of columns ({error}).") from error
 
 
-def _check_columns(table: pd.DataFrame, wanted: Iterable[str]) -> None:
+def check_columns(table: pd.DataFrame, wanted: Iterable[str]) -> None:
     present = [str(name) for name in table.columns]
     for name in wanted:
         if present.count(name) > 1:
@@ -160,10 +178,11 @@ def _covariates(table: pd.DataFrame, subjects: Sequence[Hashable]) -> pd.DataFra
 def _check_not_stray(column: pd.Series) -> None:
     if column.dtype != object:
         return
-    words = pd.to_numeric(column, errors="coerce").isna()
+    words = ~column.astype(str).str.fullmatch(r"[-+\u2212$€£]?[\d.,' ]*\d([eE][-+]?\d+)? ?%?")
     if words.mean() < 0.5:
         raise InputError(
-            f"Column {column.name!r} holds numbers stored as text"
+            f"Column {column.name!r} holds numbers stored as text, such as "
+            f"{max(column[~words].astype(str), key=len)!r}"
             + (f", and also {listed(column[words].map(repr).unique())}" if words.any() else "")
             + f". Correct it, or write C({column.name}) if it names categories."
         )

@@ -91,6 +91,17 @@ def _columns_in(code: str) -> list[str]:
         raise refusal from None
 
 
+def named_contrasts(
+    unnamed: Sequence[Any], named: Mapping[str, Any], terms: Sequence[str]
+) -> tuple[Array, list[str]]:
+    """Their weights (contrast, term) and their names."""
+    weights = [contrast_weights(each, terms) for each in (*unnamed, *named.values())]
+    names = [*(describe(w, terms) for w in weights[: len(unnamed)]), *named]
+    if not names or len(set(names)) < len(names):
+        raise InputError("Give one or more contrasts, with distinct names.")
+    return np.array(weights), names
+
+
 def contrast_weights(contrast: Any, terms: Sequence[str]) -> Array:
     """From an expression in the terms, a mapping from term to weight, or one weight a term."""
     if isinstance(contrast, str):

@@ -7,17 +7,13 @@ import numpy as np
 from bayesimg._errors import InputError, check_count
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry import meshing
-from bayesimg.geometry.images import Images, extent
+from bayesimg.geometry.images import Images, check_images, extent
 from bayesimg.geometry.mesh import Mesh
 from freq.types import Array
 
 
 def check_planar(images: Any) -> Images:
-    if not isinstance(images, Images):
-        raise InputError(
-            f"images must be bi.Images, not {type(images).__name__}. Wrap an array in "
-            "bi.Images(values), or read files with bi.load_images(...)."
-        )
+    images = check_images(images)
     if images.mask.ndim == 3:
         raise InputError(
             f"These images are volumes of shape {images.mask.shape}, and this model takes 2-D "

@@ -92,6 +92,7 @@ class ImageRegression(SplineModel):
             max_iter=max_iter,
             folds=rng.permutation(len(images)) % check_count("folds", folds, 2),
         )
+        self._fold_settings = {"folds": folds, "seed": seed}
 
     def __repr__(self) -> str:
         return f"ImageRegression({self.images!r}, terms {listed(self.terms)}, loss={self.loss!r})"
@@ -99,8 +100,7 @@ class ImageRegression(SplineModel):
     @property
     def design(self) -> pd.DataFrame:
         """The design matrix, one row a subject."""
-        subjects = pd.Index(self.images.subjects, name="subject")
-        return pd.DataFrame(self._design.matrix.copy(), subjects, list(self.terms))
+        return self._design.frame(self.images.subjects)
 
     @property
     def bases(self) -> dict[str, BernsteinBasis]:

@@ -14,7 +14,6 @@ from bayesimg._errors import (
     check_choice,
     check_count,
     check_positive,
-    real_array,
     solver_errors,
 )
 from bayesimg.geometry.images import Images
@@ -23,7 +22,7 @@ from bayesimg.models.design import Design
 from bayesimg.models.graphs import check_graph_arguments
 from bayesimg.models.hierarchy import Hierarchy
 from bayesimg.models.planar import covering_basis
-from bayesimg.models.tuning import Choice, Tuning
+from bayesimg.models.tuning import Choice, Tuning, check_grid
 from freq import scales
 from freq.parallel import serial_blas
 from freq.problem import Problem
@@ -54,6 +53,7 @@ class SplineModel:
         folds: Array | None = None,
     ) -> None:
         self.images, self.terms, self._folds = images, design.terms, folds
+        self._fold_settings: dict[str, int] = {}
         self.loss = check_choice("loss", loss, ("huber", "squared"))
         automatic = isinstance(k, str) and k == "auto"
         self.k = k if automatic else check_positive("k", k, otherwise="'auto'")
@@ -61,7 +61,7 @@ class SplineModel:
             raise InputError("k belongs to the Huber loss. Leave it out, or use loss='huber'.")
         self._adaptive = automatic and loss == "huber"
         self._design, self._penalty = design, penalty
-        self._grid = None if penalty_grid is None else _check_grid(penalty_grid, penalty)
+        self._grid = check_grid(penalty_grid, penalty)
         self._max_iter = check_count("max_iter", max_iter, 1)
         if len(images) < len(self.terms) + 3:
             raise InputError(
@@ -221,12 +221,3 @@ class SplineModel:
     def _undersmoothed(self) -> Linearisation:
         """The fit that the default band and the calibrated posterior are centred on."""
         return self._tuning.fit(self._tuning.undersmoothed(self._linear.penalties))
-
-
-def _check_grid(grid: ArrayLike, penalty: str | Array) -> Array:
-    if not isinstance(penalty, str):
-        raise InputError("penalty_grid lists penalties to choose from; leave it or penalty out.")
-    values = np.unique(real_array("penalty_grid", grid))
-    if not values.size:
-        raise InputError("penalty_grid is empty. List some penalties, or leave it out.")
-    return np.array([check_positive("Each of penalty_grid", value) for value in values])

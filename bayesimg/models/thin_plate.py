@@ -106,7 +106,7 @@ class ThinPlate:
         self.quantile = 0.5 if quantile is None else quantile
         if not isinstance(self.quantile, Real) or not 0 < self.quantile < 1:
             raise InputError(f"quantile must lie between 0 and 1; got {quantile!r}.")
-        self._basis = self._build_basis(rank)
+        self._basis: ThinPlateBasis = self._build_basis(rank)
 
     def __repr__(self) -> str:
         points, dim = self.coords.shape
@@ -174,7 +174,7 @@ class ThinPlate:
             theta = Roughness(
                 "theta",
                 roots=[sparse.diags_array(np.sqrt(basis.energy), format="csr")],
-                ranks=[np.count_nonzero(basis.energy)],
+                ranks=[int(np.count_nonzero(basis.energy))],
                 precision=np.array([2 * count]) * penalty / temperature,
                 start=self._solution.coefficients.copy(),
                 dims="coefficient",
@@ -309,6 +309,4 @@ class ThinPlate:
     @solver_errors(ThinPlateFit._remedies)
     def _hierarchy(self, priors: Mapping[str, Any] | None) -> RidgeHierarchy:
         unit = replace(self._problem, loss=self._scaled_loss(1.0))
-        return RidgeHierarchy(
-            unit, *self._tuned, self._path.curvature, self._usual_penalty, priors
-        )
+        return RidgeHierarchy(unit, *self._tuned, self._path.curvature, self._usual_penalty, priors)

@@ -4,8 +4,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayesimg._errors import warn
+from bayesimg._errors import InputError, check_positive, real_array, warn
 from bayesimg.display.progress import progress
 from freq import crossval, selection
 from freq.problem import Problem
@@ -51,11 +52,7 @@ class Tuning:
             penalties, curves = crossval.search_each(evaluate, units, grid)
         if grid is None:
             self._searched[criterion] = penalties
-        elif len(grid) > 1 and (edge := np.isin(penalties, grid[[0, -1]])).any():
-            warn(
-                f"The best penalty, {penalties[edge][0]:.3g}, is at the edge of penalty_grid. "
-                "Widen the grid, or leave it out for a search that widens itself."
-            )
+        check_inside_grid(penalties, grid)
         return self.fixed(penalties, curves)
 
     def undersmoothed(self, fitted: Array) -> Array:
@@ -81,3 +78,22 @@ class Tuning:
         if problem.ordinary:
             return crossval.LeastSquares(problem, problem.values, 1.0, self._folds)
         return crossval.LeastSquares.linearised(self.fit(problem.penalty_units), self._folds)
+
+
+def check_grid(grid: ArrayLike | None, penalty: object) -> Array | None:
+    if grid is None:
+        return None
+    if not isinstance(penalty, str):
+        raise InputError("penalty_grid lists penalties to choose from; leave it or penalty out.")
+    values = np.unique(real_array("penalty_grid", grid))
+    if not values.size:
+        raise InputError("penalty_grid is empty. List some penalties, or leave it out.")
+    return np.array([check_positive("Each of penalty_grid", value) for value in values])
+
+
+def check_inside_grid(penalties: Array, grid: Array | None) -> None:
+    if grid is not None and len(grid) > 1 and (edge := np.isin(penalties, grid[[0, -1]])).any():
+        warn(
+            f"The best penalty, {penalties[edge][0]:.3g}, is at the edge of penalty_grid. "
+            "Widen the grid, or leave it out for a search that widens itself."
+        )

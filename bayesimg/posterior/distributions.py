@@ -25,8 +25,26 @@ def huber_value(residual: Any, k: Any) -> Any:
 
 
 def sparse_dot(matrix: sparse.sparray, vector: Any) -> Any:
+    return _sparse_product(matrix, vector[:, None])[:, 0]
+
+
+def _sparse_product(matrix: sparse.sparray, dense: Any) -> Any:
     constant = pytensor.sparse.as_sparse_variable(sparse.csr_matrix(matrix))
-    return pytensor.sparse.structured_dot(constant, vector[:, None])[:, 0]
+    return pytensor.sparse.structured_dot(constant, dense)
+
+
+def wavelet_maps(steps: Sequence[Any], coefficients: Any, shape: tuple[int, ...]) -> Any:
+    """The PyTensor form of `WaveletBasis.synthesise`, shape (term, cell)."""
+    terms = []
+    for term in range(shape[0]):
+        image = coefficients[term]
+        for down, across in steps:
+            corner = image[: down.shape[1], : across.shape[1]]
+            made = _sparse_product(across, _sparse_product(down, corner).T).T
+            covers = down.shape[0] >= shape[1]
+            image = made if covers else pt.set_subtensor(corner, made)
+        terms.append(image.flatten())
+    return pt.stack(terms)
 
 
 class Huber:
@@ -138,6 +156,21 @@ def _logistic_random(
     # Logarithms of gamma variables, in a form that does not underflow for a small shape.
     logs = np.log(rng.standard_gamma(shape + 1, both)) - rng.standard_exponential(both) / shape
     return mu + scale * (logs[0] - logs[1])
+
+
+def weighted_likelihood(name: str, family: str, eta: Any, precision: Array, **kw: Any) -> Any:
+    """The PyTensor form of `freq.families`, less a constant; the subject's axis comes first."""
+
+    def logp(totals: Any, eta: Any) -> Any:
+        if family == "gaussian":
+            cost = eta * (eta[:, None] * precision).sum(axis=2) / 2
+        else:
+            cost = (pt.softplus if family == "binomial" else pt.exp)(eta) * precision[:, 0]
+        return (totals * eta - cost).sum(axis=(1, 2))
+
+    return pm.CustomDist(
+        name, eta, logp=logp, signature="(v,p)->(v,p)", class_name="WeightedLikelihood", **kw
+    )
 
 
 class Roughness:

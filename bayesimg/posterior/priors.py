@@ -28,7 +28,7 @@ class Priors:
         sizes = np.cumsum([median.size for median, _ in defaults.values()])
         self.places = dict(zip(defaults, np.split(np.arange(sizes[-1]), sizes[:-1]), strict=True))
 
-    def register(self, name: str, dims: str | None = None) -> Any:
+    def register(self, name: str, dims: str | tuple[str, ...] | None = None) -> Any:
         """Add a prior to the PyMC model in context."""
         import pymc as pm
 

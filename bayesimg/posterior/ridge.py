@@ -103,7 +103,10 @@ class RidgeHierarchy:
             lambda s: self._misfit(fit.residuals, s)[1], np.log(top) - 30, np.log(top) + 5
         )
         # A quadratic in the coefficients stands in for the loss; it must not fall below zero.
-        loss, pull = len(fit.scores) * np.exp(self.power * log_sigma) / self.power, fit.scores @ problem.basis
+        loss, pull = (
+            len(fit.scores) * np.exp(self.power * log_sigma) / self.power,
+            fit.scores @ problem.basis,
+        )
         self._curvature = max(curvature, pull @ pull / (2 * loss))
         self._data = fit.coefficients + pull / self._curvature
         self._least_loss = max(loss - pull @ pull / (2 * self._curvature), 0)

@@ -16,7 +16,7 @@ from freq.parallel import map_batches, thread_count
 from freq.types import Array
 
 _TUNE = 200  # little is left to adapt after whitening
-_DRAWS_A_BATCH = 250
+_NUMBERS_A_BATCH = 2**21
 
 
 class Density(Protocol):
@@ -61,21 +61,11 @@ def sample(
     # Before sampling, so that a fit that cannot be calibrated says so at once.
     calibrate = target.calibrated() if "calibrated" in kinds else None
     rng = np.random.default_rng(settings.seed)
-    shape = (settings.chains, settings.draws)
     white, groups = white_draws(target, settings, rng)
-
-    def each(function: Callable[[Array], Array], draws: Array) -> Array:
-        out = np.empty((len(draws), *function(draws[:1]).shape[1:]))
-
-        def batch(part: slice) -> None:
-            out[part] = function(draws[part])
-
-        map_batches(batch, len(draws), _DRAWS_A_BATCH)
-        return out.reshape(*shape, *out.shape[1:])
 
     diagnostics, raw = None, {}
     if "raw" in kinds or groups:
-        theta = each(target.coefficients, white)
+        theta = each_draw(target.coefficients, white, settings)
         raw["posterior"] = xr.Dataset(
             {"theta": settings.labelled(theta, coefficient=np.arange(theta.shape[2]))}
         )
@@ -85,20 +75,36 @@ def sample(
 
     def posterior(kind: str) -> Posterior:
         if kind == "raw" or calibrate is None:
-            beta, others = each(target.maps, theta.reshape(len(white), -1)), groups | raw
+            beta, others = (
+                each_draw(target.maps, theta.reshape(len(white), -1), settings),
+                groups | raw,
+            )
         else:
-            beta, others = each(calibrate, target.normals(white, rng)), groups
+            beta, others = each_draw(calibrate, target.normals(white, rng), settings), groups
         return Posterior(domain, terms, beta, kind, settings.sampler, diagnostics, others)
 
     return [posterior(kind) for kind in kinds]
 
 
+def each_draw(function: Callable[[Array], Array], draws: Array, settings: Sampling) -> Array:
+    """Apply `function` in batches of bounded size; the result starts with chain and draw."""
+    out = np.empty((len(draws), *function(draws[:1]).shape[1:]))
+
+    def batch(part: slice) -> None:
+        out[part] = function(draws[part])
+
+    map_batches(batch, len(draws), int(np.clip(_NUMBERS_A_BATCH // out[0].size, 1, 250)))
+    return out.reshape(settings.chains, settings.draws, *out.shape[1:])
+
+
 def white_draws(
-    target: Density, settings: Sampling, rng: np.random.Generator
+    target: Density, settings: Sampling, rng: np.random.Generator, *, rough: bool = False
 ) -> tuple[Array, dict[str, xr.Dataset]]:
     """All chains' draws, shape (draw, size), and the sampler's statistics if it has any.
 
     NUTS runs on the model's own log density, which saves compiling a graph for every data set.
+    A target that is only `rough`ly whitened gets more warm-up, and longer trajectories: its bulk
+    would make a U-turn long before its few slow directions have moved.
     """
     if settings.sampler == "laplace":
         return rng.standard_normal((settings.chains * settings.draws, target.size)), {}
@@ -118,7 +124,8 @@ def white_draws(
     trace = nutpie.sample(
         compiled,
         draws=settings.draws,
-        tune=settings.tune or _TUNE,
+        tune=settings.tune or _TUNE * (1 + rough),
+        mindepth=6 * rough,
         chains=settings.chains,
         cores=min(thread_count(), settings.chains),
         seed=int(rng.integers(2**32)),

@@ -11,14 +11,14 @@ import xarray as xr
 
 from bayesimg._errors import InputError, check_count, warn
 from bayesimg.geometry.domain import Domain
-from bayesimg.results.base import Frozen, by_term
+from bayesimg.results.base import Saveable, by_term
 from freq.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Band(Frozen):
+class Band(Saveable):
     """Limits ``center ± critical_value * se``, from `Fit.band` or `Posterior.band`.
 
     Maps have dims ``("term", *space)`` and are NaN outside the domain. Where the data cannot
@@ -42,6 +42,7 @@ class Band(Frozen):
     _center: Array
     _se: Array
     _critical: Array
+    _made: dict[str, Any]
 
     def __init__(
         self,
@@ -54,7 +55,7 @@ class Band(Frozen):
         method: str,
     ) -> None:
         self._set(_domain=domain, _terms=tuple(terms), level=level, method=method)
-        self._set(_center=center, _se=se, _critical=critical)
+        self._set(_center=center, _se=se, _critical=critical, _made={})
 
     def __repr__(self) -> str:
         return (

@@ -1,7 +1,9 @@
 """What all results have in common."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -22,8 +24,23 @@ class Frozen:
         self.__setattr__(name, None)
 
 
+class Saveable(Frozen):
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one netCDF file, which holds no code and opens in every later release.
+
+        `bi.load_fit`, `load_band`, `load_posterior` or `load_comparison` reads it. The file of a
+        fit or a comparison includes the data.
+        """
+        from bayesimg.io.saved import save
+
+        save(self, path, overwrite)
+
+
 class Summary(str):
     """Text that shows as it prints, also as the last line of a notebook cell."""
+
+    _heading: str
+    _rows: dict[str, str]
 
     def __repr__(self) -> str:
         return str(self)
@@ -31,7 +48,17 @@ class Summary(str):
     @classmethod
     def of(cls, title: str, rows: dict[str, str]) -> "Summary":
         width = max(map(len, rows))
-        return cls("\n".join([title, *(f"  {k:<{width}}  {v}" for k, v in rows.items())]))
+        summary = cls("\n".join([title, *(f"  {k:<{width}}  {v}" for k, v in rows.items())]))
+        summary._heading, summary._rows = title, rows
+        return summary
+
+    def _html(self) -> str:
+        left = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>"
+            for k, v in self._rows.items()
+        )
+        return f"<p><b>{escape(self._heading)}</b></p><table>{rows}</table>"
 
 
 def by_term(values: Array, terms: Sequence[str], name: str) -> Any:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -10,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, check_choice
+from bayesimg.io.atomic import atomic
 from bayesimg.results.band import Band
-from bayesimg.results.base import Frozen, Summary
+from bayesimg.results.base import Saveable, Summary
 from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior, Sampling
 
@@ -19,9 +22,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CALIBRATED = ("sign-flip", "multiplier", "blockwise", "calibrated posterior")
+_LAPLACE = "Posterior draws are from the Laplace approximation."
 
 
-class Comparison(Frozen):
+class Comparison(Saveable):
     """Several bands around one fit; the first is the one that the others are held against.
 
     Attributes
@@ -56,6 +60,10 @@ class Comparison(Frozen):
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        table = self._shown.to_html(index=False, float_format="{:.3g}".format)
+        return table + "".join(f"<p>{escape(note)}</p>" for note in self._notes)
+
     @property
     def table(self) -> pd.DataFrame:
         first, rows = next(iter(self.bands.values())), []
@@ -81,13 +89,30 @@ class Comparison(Frozen):
 
     def summary(self) -> Summary:
         """The table, and the sampler's diagnostics."""
-        table = self.table.drop(columns=["term"] if len(self.fit._terms) == 1 else [])
-        lines = [table.to_string(index=False, float_format="{:.3g}".format)]
-        for checks in dict.fromkeys(p.diagnostics for p in self.posteriors.values()):
-            lines += [f"NUTS: {checks}"] if checks else []
+        table = self._shown.to_string(index=False, float_format="{:.3g}".format)
+        return Summary("\n".join([table, *self._notes]))
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one HTML file with the design, the figures, the tables and a methods paragraph."""
+        from bayesimg.display.report import render
+
+        with atomic(path, overwrite) as scratch:
+            scratch.write_text(render(self), "utf-8")
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return self.table.drop(columns=["term"] if len(self.fit._terms) == 1 else [])
+
+    @property
+    def _notes(self) -> list[str]:
+        notes = [
+            f"NUTS: {made['diagnostics']}" if made["diagnostics"] else _LAPLACE
+            for made in (band._made for band in self.bands.values())
+            if "sampler" in made
+        ]
         if loose := [name for name, band in self.bands.items() if band.method not in _CALIBRATED]:
-            lines.append(f"Shown for contrast, and often short of their level: {', '.join(loose)}.")
-        return Summary("\n".join(lines))
+            notes.append(f"Shown for contrast, and often short of their level: {', '.join(loose)}.")
+        return list(dict.fromkeys(notes))
 
     def plot(self, term: str | None = None, through: Sequence[float] | None = None) -> Figure:
         """Each band's width and significant regions, and a cross-section through the bands.
@@ -111,11 +136,12 @@ def compare(
     *results: Band | Posterior,
     level: float = 0.95,
     methods: Sequence[str] | None = None,
-    kinds: Sequence[str] = ("calibrated", "raw"),
-    sampler: str = "nuts",
+    kinds: Sequence[str] | None = None,
+    sampler: str = "auto",
     draws: int = 1000,
     seed: int = 0,
     joint: bool = False,
+    chains: int = 4,
 ) -> Comparison:
     """Set a fit's bootstrap bands beside its posterior bands.
 
@@ -124,20 +150,21 @@ def compare(
     fit : Fit
     *results : Band or Posterior
         If any are given, just these are compared, and nothing is drawn.
-    level, draws, seed, joint, sampler
+    level, draws, seed, joint, sampler, chains
         As in `Fit.band` and `Fit.sample`.
     methods : sequence of str, optional
         Of `Fit.band`; by default "auto" and the paper's own band.
-    kinds : sequence of str
-        Of `Fit.sample`.
+    kinds : sequence of str, optional
+        Of `Fit.sample`; by default "calibrated", if the model has it, and "raw".
     """
     if not isinstance(fit, Fit):
         raise InputError(f"compare takes a fit, not a {type(fit).__name__}: call model.fit().")
     if not all(isinstance(result, Band | Posterior) for result in results):
         raise InputError("After the fit come bands and posteriors; give settings by name.")
     if not results:
-        settings = Sampling(sampler, draws, seed)
+        settings = Sampling(sampler, draws, seed, chains)
         methods = fit._compared_methods if methods is None else _names(methods)
+        kinds = [kind for kind in fit._kinds if kind != "hierarchical"] if kinds is None else kinds
         bands = [fit.band(level, method, draws, seed, joint=joint) for method in methods]
         results = (*bands, *(fit._sample(_names(kinds), settings) if kinds else ()))
     return Comparison(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,10 +12,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesimg._errors import InputError, Remedies, check_choice, check_count, check_level, solver_errors
+from bayesimg._errors import (
+    InputError,
+    Remedies,
+    check_choice,
+    check_count,
+    check_level,
+    solver_errors,
+)
 from bayesimg.geometry.domain import Domain
 from bayesimg.results.band import Band, check_draws
-from bayesimg.results.base import Frozen, Summary
+from bayesimg.results.base import Saveable, Summary
 from bayesimg.results.posterior import Posterior, Sampling
 from freq.parallel import serial_blas
 from freq.selection import Curve
@@ -23,8 +31,10 @@ from freq.types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_COSTLY = 1e7  # operations in a gradient
 
-class Fit(Frozen, ABC):
+
+class Fit(Saveable, ABC):
     """A model's estimate, from which bands and posteriors follow.
 
     Attributes
@@ -48,6 +58,9 @@ class Fit(Frozen, ABC):
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary()._html()
 
     @cached_property
     def estimate(self) -> xr.DataArray:
@@ -81,10 +94,10 @@ class Fit(Frozen, ABC):
         level : float
         method : str
             "auto": the band that holds its level best; see the model's page of the manual.
-            "weighted": refits with random subject weights (Long et al., Algorithm 1).
-            "recalibrated": for a regression, the wild bootstrap of Yu et al.; it calibrates one
-            pixel at a time, and on real images falls far short of its level.
-            "pointwise": normal intervals from `se`, which cover one pixel at a time.
+            "pointwise": intervals that cover one pixel at a time.
+            The papers' own bands often fall short of their level. "weighted" refits with random
+            weights (Long et al., Algorithm 1); "recalibrated" is the wild bootstrap of Yu et al.,
+            for `ImageRegression`; "wild" refits the lasso of a `ConcurrentRegression`.
         draws : int
             Bootstrap replicates.
         seed : int
@@ -100,12 +113,14 @@ class Fit(Frozen, ABC):
             raise InputError("Pointwise intervals cannot be joint. Use method='auto'.")
         rng = np.random.default_rng(check_count("seed", seed, 0))
         with serial_blas(), solver_errors(self._remedies):
-            return self._band(level, method, draws, rng, joint)
+            band = self._band(level, method, draws, rng, joint)
+        band._set(_made={"draws": int(draws), "seed": int(seed), "joint": bool(joint)})
+        return band
 
     def sample(
         self,
-        kind: str = "calibrated",
-        sampler: str = "nuts",
+        kind: str | None = None,
+        sampler: str = "auto",
         draws: int = 1000,
         seed: int = 0,
         *,
@@ -118,14 +133,16 @@ class Fit(Frozen, ABC):
 
         Parameters
         ----------
-        kind : str
+        kind : str, optional
+            "calibrated" by default; a concurrent regression has none, and gives "raw".
             "raw": the posterior of ``model.pymc_model()``. It takes the values to be independent,
             so its bands can be far too narrow.
             "calibrated": those draws, mapped to the spread of the sandwich variance.
             "hierarchical": a generative model with subject effects, and priors on its scales
             and penalties. Its coverage is not promised.
-        sampler : {"nuts", "laplace"}
-            NUTS in coordinates whitened at the mode, or the normal approximation there.
+        sampler : {"auto", "nuts", "laplace"}
+            NUTS in coordinates whitened at the mode, or the normal approximation there. "auto"
+            is NUTS unless that would take many minutes; the summary says which was used.
         draws, chains : int
             Each chain has `draws` draws.
         seed : int
@@ -133,7 +150,7 @@ class Fit(Frozen, ABC):
             For NUTS: warm-up draws a chain, and the acceptance rate that sets its step size.
         priors : mapping, optional
             For "hierarchical": distributions such as ``pm.HalfNormal.dist(0.5)`` that replace the
-            default priors of "sigma", "penalty" or "effect_sd".
+            default priors by name; each model's page of the manual lists them.
 
         Warns
         -----
@@ -144,14 +161,30 @@ class Fit(Frozen, ABC):
         settings = Sampling(sampler, draws, seed, chains, tune, target_accept, priors)
         if priors is not None and kind != "hierarchical":
             raise InputError("priors belong to kind='hierarchical'.")
-        return self._sample([kind], settings)[0]
+        return self._sample([self._kinds[0] if kind is None else kind], settings)[0]
 
     def _sample(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
         for kind in kinds:
             check_choice("kind", kind, self._kinds)
+        settings = replace(settings, sampler=self._sampler(settings.sampler, kinds))
         settings.check_memory(len(kinds) * self._estimate.size)
         with serial_blas(), solver_errors(self._remedies):
-            return self._posteriors(kinds, settings)
+            posteriors = self._posteriors(kinds, settings)
+        for posterior in posteriors:
+            posterior._set(_made={"seed": int(settings.seed)})
+        return posteriors
+
+    def _sampler(self, asked: str, kinds: Sequence[str] = ()) -> str:
+        costly = self._gradient_cost > _COSTLY and "hierarchical" not in kinds
+        return asked if asked != "auto" else "laplace" if costly else "nuts"
+
+    @abstractmethod
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """What a command writes as CSV and a report shows, by name."""
+
+    def _other_maps(self) -> dict[str, xr.DataArray]:
+        """What a command writes beside the estimate and its standard error."""
+        return {}
 
     @property
     def _compared_methods(self) -> tuple[str, ...]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesimg._errors import check_count
 from bayesimg.display.progress import progress
+from bayesimg.models.design import Design
 from bayesimg.models.hierarchy import Hierarchy
 from bayesimg.posterior import sampling
 from bayesimg.posterior.diagnostics import diagnose
@@ -18,50 +19,24 @@ from bayesimg.results.posterior import Posterior, Sampling
 from freq.types import Array
 
 
+class Generator(NamedTuple):
+    """What makes new images; `maps` (chain, draw, term, pixel) if `beta` holds contrasts."""
+
+    design: Design
+    subjects: Sequence[Hashable]
+    components: Array
+    filled: int
+    maps: Array | None
+
+
 class HierarchicalPosterior(Posterior):
     """`idata` also has sigma, penalty, effect_sd, and a log-likelihood by subject."""
 
-    _hierarchy: Hierarchy
+    _generator: Generator
 
-    def __init__(
-        self, hierarchy: Hierarchy, contrasts: Array, names: Sequence[str], settings: Sampling
-    ) -> None:
-        collapsed, model = hierarchy.collapsed, hierarchy.model
-        rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
-        log_prior = hierarchy.priors.log_density()
-
-        def log_density(parameters: Array) -> tuple[float, Array]:
-            prior, likelihood = log_prior(parameters), collapsed.log_marginal(parameters)
-            return prior[0] + likelihood[0], prior[1] + likelihood[1]
-
-        target = Laplace(log_density, hierarchy.priors.start(hierarchy.guess))
-        white, groups = sampling.white_draws(target, settings, rng)
-        parameters = target.parameters(white)
-        spectral = np.empty((len(white), collapsed.terms, len(collapsed.space.spectrum.energy)))
-        with progress("Drawing the maps", len(white)) as advance:
-            for draw, each in zip(spectral, parameters, strict=True):
-                draw[:] = collapsed.draw(each, rng)
-                advance(1)
-        likelihood = [collapsed.log_likelihood(*d) for d in zip(parameters, spectral, strict=True)]
-
-        def variable(values: Any, *dims: str) -> xr.DataArray:
-            return settings.labelled(values, **{dim: hierarchy.coords[dim] for dim in dims})
-
-        dims = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",)}
-        places = hierarchy.priors.places
-        others = xr.Dataset({n: variable(np.exp(parameters[:, places[n]]), *dims[n]) for n in dims})
-        diagnostics = diagnose(others, groups["sample_stats"]) if groups else None
-        others["theta"] = variable(collapsed.coefficients(parameters, spectral, rng), "coefficient")
-        if tuple(names) != model.terms:  # "term" now labels the contrasts
-            others = others.rename(term="model_term")
-        groups["posterior"] = others
-        groups["log_likelihood"] = xr.Dataset({"y": variable(likelihood, "subject")})
-
-        beta = collapsed.at_pixels((contrasts @ spectral).reshape(-1, spectral.shape[2]))
-        beta = beta.reshape(*shape, len(names), -1)
-        domain = model.images._domain
-        super().__init__(domain, names, beta, "hierarchical", settings.sampler, diagnostics, groups)
-        self._set(_hierarchy=hierarchy)
+    def __init__(self, generator: Generator, *posterior: Any) -> None:
+        super().__init__(*posterior)
+        self._set(_generator=generator)
 
     def predict(self, data: Any = None, draws: int = 100, seed: int = 0) -> xr.DataArray:
         """Images of new subjects, with their own effects and noise.
@@ -77,23 +52,66 @@ class HierarchicalPosterior(Posterior):
         xarray.DataArray
             Dims ``("draw", "subject", *space)``.
         """
-        model, components = self._hierarchy.model, self._hierarchy.collapsed.components
-        rows, labels = model._rows(data)
-        rng, posterior = (
-            np.random.default_rng(check_count("seed", seed, 0)),
-            self._groups["posterior"],
-        )
+        design, subjects, components, _, maps = self._generator
+        rows, labels = (design.matrix, subjects) if data is None else design.rows(data)
+        rng, drawn = np.random.default_rng(check_count("seed", seed, 0)), self._groups["posterior"]
+        maps = drawn["beta"].to_numpy() if maps is None else maps
         images = np.empty((check_count("draws", draws, 1), len(rows), components.shape[1]))
         for image in images:
-            one = posterior.isel({d: rng.integers(posterior.sizes[d]) for d in ("chain", "draw")})
-            effects = rng.normal(0, one["effect_sd"], (len(rows), len(components))) @ components
-            expected = rows @ model._problem.smoother.maps(one["theta"].to_numpy())
-            image[:] = rng.normal(expected + effects, float(one["sigma"]))
+            one = tuple(rng.integers(size) for size in maps.shape[:2])
+            effects = rng.normal(0, drawn["effect_sd"][one], (len(rows), len(components)))
+            image[:] = rng.normal(rows @ maps[one] + effects @ components, drawn["sigma"][one])
         return self._domain.to_map(images, "prediction", draw=range(draws), subject=labels)
 
     def _summary_rows(self) -> dict[str, str]:
-        hierarchy = self._hierarchy
         return super()._summary_rows() | {
-            "effects": f"{hierarchy.collapsed.rank} principal components, held fixed",
-            "filled": f"{hierarchy.filled} missing or outlying values, from a low-rank fit",
+            "effects": f"{len(self._generator.components)} principal components, held fixed",
+            "filled": f"{self._generator.filled} missing or outlying values, from a low-rank fit",
         }
+
+
+def sample_hierarchy(
+    hierarchy: Hierarchy, contrasts: Array, names: Sequence[str], settings: Sampling
+) -> HierarchicalPosterior:
+    collapsed, model = hierarchy.collapsed, hierarchy.model
+    rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
+    log_prior = hierarchy.priors.log_density()
+
+    def log_density(parameters: Array) -> tuple[float, Array]:
+        prior, likelihood = log_prior(parameters), collapsed.log_marginal(parameters)
+        return prior[0] + likelihood[0], prior[1] + likelihood[1]
+
+    target = Laplace(log_density, hierarchy.priors.start(hierarchy.guess))
+    white, groups = sampling.white_draws(target, settings, rng)
+    parameters = target.parameters(white)
+    spectral = np.empty((len(white), collapsed.terms, len(collapsed.space.spectrum.energy)))
+    with progress("Drawing the maps", len(white)) as advance:
+        for draw, each in zip(spectral, parameters, strict=True):
+            draw[:] = collapsed.draw(each, rng)
+            advance(1)
+    likelihood = [collapsed.log_likelihood(*d) for d in zip(parameters, spectral, strict=True)]
+
+    def variable(values: Any, *dims: str) -> xr.DataArray:
+        return settings.labelled(values, **{dim: hierarchy.coords[dim] for dim in dims})
+
+    dims = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",)}
+    places = hierarchy.priors.places
+    others = xr.Dataset({n: variable(np.exp(parameters[:, places[n]]), *dims[n]) for n in dims})
+    diagnostics = diagnose(others, groups["sample_stats"]) if groups else None
+    others["theta"] = variable(collapsed.coefficients(parameters, spectral, rng), "coefficient")
+    if tuple(names) != model.terms:  # "term" now labels the contrasts
+        others = others.rename(term="model_term")
+    groups["posterior"] = others
+    groups["log_likelihood"] = xr.Dataset({"y": variable(likelihood, "subject")})
+
+    def at_pixels(weights: Array) -> Array:
+        maps = collapsed.at_pixels((weights @ spectral).reshape(-1, spectral.shape[2]))
+        return maps.reshape(*shape, len(weights), -1)
+
+    own, images = np.eye(len(model.terms)), model.images
+    maps = None if np.array_equal(contrasts, own) else at_pixels(own)
+    generator = Generator(
+        model._design, images.subjects, collapsed.components, int(hierarchy.filled), maps
+    )
+    how = ("hierarchical", settings.sampler, diagnostics, groups)
+    return HierarchicalPosterior(generator, images._domain, names, at_pixels(contrasts), *how)

@@ -10,12 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesimg._errors import InputError, check_choice, check_count, check_level, check_memory, real_array
+from bayesimg._errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_level,
+    check_memory,
+    real_array,
+)
 from bayesimg.geometry.domain import Domain
 from bayesimg.posterior import compat
 from bayesimg.posterior.diagnostics import Diagnostics
 from bayesimg.results.band import Band, check_draws
-from bayesimg.results.base import Frozen, Summary
+from bayesimg.results.base import Saveable, Summary
 from freq.bootstrap import critical_value
 from freq.types import Array
 
@@ -33,7 +40,7 @@ class Sampling:
     priors: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("sampler", self.sampler, ("nuts", "laplace"))
+        check_choice("sampler", self.sampler, ("auto", "nuts", "laplace"))
         check_count("draws", self.draws, 4)
         check_count("seed", self.seed, 0)
         check_count("chains", self.chains, 1)
@@ -53,7 +60,7 @@ class Sampling:
         check_memory(8 * count * numbers, f"{count} draws", "Lower draws, or take fewer pixels.")
 
 
-class Posterior(Frozen):
+class Posterior(Saveable):
     """Draws of the maps, from `Fit.sample`.
 
     Attributes
@@ -73,6 +80,7 @@ class Posterior(Frozen):
     _domain: Domain
     _terms: tuple[str, ...]
     _groups: dict[str, xr.Dataset]
+    _made: dict[str, Any]
 
     def __init__(
         self,
@@ -93,10 +101,13 @@ class Posterior(Frozen):
         maps = xr.Dataset({"beta": (("chain", "draw", "term", "pixel"), beta)}, coords)
         posterior = maps.merge(groups.get("posterior", {})).assign_attrs(kind=kind, sampler=sampler)
         self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
-        self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior})
+        self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior}, _made={})
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary()._html()
 
     @cached_property
     def idata(self) -> Any:
@@ -132,7 +143,7 @@ class Posterior(Frozen):
         usable = sd > 0
         scale = np.divide(1, sd, out=np.zeros_like(sd), where=usable)
         maxima = [np.fmax.reduce(np.abs(draw - mean) * scale, axis=1) for draw in self._draws]
-        return Band(
+        band = Band(
             self._domain,
             self._terms,
             np.nan_to_num(mean),
@@ -141,6 +152,9 @@ class Posterior(Frozen):
             level,
             f"{self.kind} posterior",
         )
+        how = {"sampler": self.sampler, "diagnostics": str(self.diagnostics or "")}
+        band._set(_made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)})
+        return band
 
     def probability(self, above: float = 0.0) -> xr.DataArray:
         """The posterior probability, pixel by pixel, that the map exceeds `above`."""
@@ -157,6 +171,6 @@ class Posterior(Frozen):
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        draws, mean = self._draws, self._draws.mean(axis=0)
+        draws, mean = self._draws, self._draws.mean(axis=0, dtype=float)
         # Draw by draw: those of a volume can fill much of the memory.
         return mean, np.sqrt(sum((draw - mean) ** 2 for draw in draws) / (len(draws) - 1))

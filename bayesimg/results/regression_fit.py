@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError, solver_errors
 from bayesimg.display.progress import progress
-from bayesimg.models.formulas import contrast_weights, describe
+from bayesimg.models.formulas import named_contrasts
 from bayesimg.results.band import Band
 from bayesimg.results.spline_fit import SplineFit
 from freq.covariance import Decomposition
@@ -64,12 +64,7 @@ class RegressionFit(SplineFit):
         >>> fit.contrast(difference="group[T.b] - group[T.c]").band()
         >>> fit.contrast("age", "sex[T.m]").band(joint=True)
         """
-        terms = self.model.terms
-        weights = [contrast_weights(each, terms) for each in (*contrasts, *named.values())]
-        names = [*(describe(w, terms) for w in weights[: len(contrasts)]), *named]
-        if not names or len(set(names)) < len(names):
-            raise InputError("Give one or more contrasts, with distinct names.")
-        return RegressionFit(self.model, np.array(weights), names)
+        return RegressionFit(self.model, *named_contrasts(contrasts, named, self.model.terms))
 
     def predict(self, data: Any = None) -> xr.DataArray:
         """The expected image of each row of `data`, dims ``("subject", *space)``.

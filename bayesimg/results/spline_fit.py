@@ -22,7 +22,7 @@ from bayesimg.posterior.spline import WhitenedSpline
 from bayesimg.results.band import Band, check_judged
 from bayesimg.results.base import Summary, by_term
 from bayesimg.results.fit import Fit, selection_table
-from bayesimg.results.hierarchical import HierarchicalPosterior
+from bayesimg.results.hierarchical import sample_hierarchy
 from bayesimg.results.posterior import Posterior, Sampling
 from freq import bootstrap
 from freq.parallel import serial_blas
@@ -153,13 +153,20 @@ class SplineFit(Fit):
 
         return plot_spline_fit(self)
 
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"subjects": self.subjects.reset_index()}
+        if self.model._folds is not None:
+            tables["design"] = self.model._design.frame(self.model.images.subjects).reset_index()
+        return tables
+
     @property
     def _compared_methods(self) -> tuple[str, ...]:
         return ("auto", "weighted")
 
     @property
     def _gradient_cost(self) -> float:
-        return 10 * self.model.images.values.size
+        exact = self._linear.problem.squared
+        return 10 * (self.coefficients.size if exact else self.model.images.values.size)
 
     @cached_property
     @serial_blas()
@@ -244,7 +251,7 @@ class SplineFit(Fit):
             kinds,
             settings,
             lambda: WhitenedSpline(self._linear, self._contrasts, fields),
-            lambda: HierarchicalPosterior(
+            lambda: sample_hierarchy(
                 Hierarchy(self.model, settings.priors), self._contrasts, self._terms, settings
             ),
         )

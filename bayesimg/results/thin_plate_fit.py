@@ -61,7 +61,7 @@ class ThinPlateFit(Fit):
     _remedies: ClassVar[Remedies] = Remedies(
         "Raise max_iter, or use a larger scale: one far below the noise makes the loss nearly "
         "loss='absolute', which has a solver of its own.",
-        "The sites do not determine the spline at this penalty. Use a larger one, or a lower order.",
+        "The sites do not determine the spline at this penalty. Raise it, or lower the order.",
     )
 
     model: ThinPlate
@@ -86,9 +86,13 @@ class ThinPlateFit(Fit):
         convex hull the surface is an extrapolation, which no band covers.
         """
         domain = self._domain if coords is None else new_sites(coords, self.model._domain)
-        return ThinPlateFit(self.model, domain, self._derivative if derivative is None else derivative)
+        return ThinPlateFit(
+            self.model, domain, self._derivative if derivative is None else derivative
+        )
 
-    def grid(self, size: int | None = None, derivative: Sequence[int] | None = None) -> ThinPlateFit:
+    def grid(
+        self, size: int | None = None, derivative: Sequence[int] | None = None
+    ) -> ThinPlateFit:
         """The same fit on a grid of `size` points an axis; NaN outside the sites' convex hull."""
         dim = self.model.coords.shape[1]
         size = {1: 200, 2: 60, 3: 20}.get(dim, 6) if size is None else check_count("size", size, 2)
@@ -151,6 +155,9 @@ class ThinPlateFit(Fit):
         from bayesimg.display.thin_plate import plot_thin_plate
 
         return plot_thin_plate(self)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"sites": self.sites.reset_index(names="row", allow_duplicates=True)}
 
     def _by_row(self, values: Array) -> Array:
         return self.model._domain.to_map(values, "").to_numpy()

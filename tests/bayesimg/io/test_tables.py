@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 
 import bayesimg as bi
-from bayesimg.io.tables import match_rows, read_table
+from bayesimg.io.matching import match_rows
+from bayesimg.io.tables import read_table
 
 FILES = [f"sub-{number}_con.nii.gz" for number in ("1", "02", "10", "11")]
 

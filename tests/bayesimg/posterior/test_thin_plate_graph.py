@@ -30,10 +30,16 @@ def test_the_fit_is_the_mode_and_the_sampler_sees_the_same_density(loss):
     top, gradient = density({"theta": fit.coefficients})
     if loss in ("absolute", "quantile"):
         # Each value on a kink may take any slope between its two; some choice must cancel the rest.
-        on_kink, basis, slopes = np.abs(fit.residuals) < 1e-7, model._basis.values, model._problem.loss
+        on_kink, basis, slopes = (
+            np.abs(fit.residuals) < 1e-7,
+            model._basis.values,
+            model._problem.loss,
+        )
         taken = slopes.score(model.values - basis @ fit.coefficients)[on_kink]
         rest = gradient * model._noise.temperature - taken @ basis[on_kink]
-        gradient = optimize.lsq_linear(basis[on_kink].T, -rest, (slopes.low, slopes.high), "bvls").fun
+        gradient = optimize.lsq_linear(
+            basis[on_kink].T, -rest, (slopes.low, slopes.high), "bvls"
+        ).fun
     assert np.abs(gradient).max() < 1e-6
 
     target = WhitenedRidge(model._problem, 1e-4, model._solution, model._noise, None, None)
@@ -57,11 +63,15 @@ def test_the_hierarchical_density_is_the_graphs(loss):
     model = bi.ThinPlate(*DATA, loss, **SETTINGS[loss])
     graph, target = model.pymc_model("hierarchical"), model._hierarchy(None)
     target.prepare()
-    density = graph.compile_fn([graph.logp(), *graph.logp([graph["y"]], sum=False)], mode="FAST_COMPILE")
+    density = graph.compile_fn(
+        [graph.logp(), *graph.logp([graph["y"]], sum=False)], mode="FAST_COMPILE"
+    )
     gaps = []
     for white in np.random.default_rng(0).normal(size=(3, target.size)):
         logs, theta = target.parameters(white)
-        logp, pointwise = density({"sigma_log__": logs[0], "penalty_log__": logs[1], "theta": theta})
+        logp, pointwise = density(
+            {"sigma_log__": logs[0], "penalty_log__": logs[1], "theta": theta}
+        )
         sd = target.parameters(white + np.r_[0, 0, np.ones(40)])[1] - theta
         gaps.append(target.log_density(white)[0] - logp - np.log(sd).sum())
         np.testing.assert_allclose(target.log_likelihood(logs[None], theta[None])[0], pointwise)

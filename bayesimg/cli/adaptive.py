@@ -1,0 +1,81 @@
+"""The command `adaptive`."""
+
+from typing import Annotated
+
+from typer import Option, echo
+
+import bayesimg as bi
+from bayesimg._errors import check_choice, check_level
+from bayesimg.cli import options, output
+from bayesimg.io.tables import write_table
+from bayesimg.results.wald import CORRECTIONS
+
+_Column = Annotated[str | None, Option(metavar="COLUMN", help="For repeated measures.")]
+_Sizes = Annotated[str | None, Option(metavar="NUMBER|COLUMN", help="Behind the counts.")]
+
+
+def adaptive(
+    images: options.ImageFiles,
+    table: options.Table,
+    formula: options.Formula,
+    out: options.Out,
+    contrast: options.Contrasts = None,
+    test: Annotated[
+        list[str] | None,
+        Option(metavar="SUM", help="Tested jointly if repeated; by default all but the intercept."),
+    ] = None,
+    correction: Annotated[str, Option(help=f"One of {', '.join(CORRECTIONS)}.")] = "sign-flip",
+    encoding: options.Encoding = None,
+    slice_: options.Slice = None,
+    mask: options.Mask = None,
+    resample_mask: options.ResampleMask = False,
+    band: options.RasterBand = None,
+    surface: options.Surface = None,
+    scales: Annotated[int, Option(help="0 fits each voxel alone.")] = 10,
+    family: Annotated[str, Option(help="gaussian, binomial or poisson.")] = "gaussian",
+    trials: _Sizes = None,
+    exposure: _Sizes = None,
+    groups: _Column = None,
+    visits: _Column = None,
+    variance: Annotated[str, Option(help="auto, leverage or paper.")] = "auto",
+    level: options.Level = 0.95,
+    joint: options.Joint = False,
+    draws: options.Draws = 1000,
+    sampler: options.Sampler = "auto",
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Edge-preserving coefficient maps of volumes or surfaces, with tests and clusters."""
+    from bayesimg.display.figures import save_figure
+
+    check_choice("--correction", correction, CORRECTIONS)
+    alpha = round(1 - check_level(level), 12)
+    with output.staged(out, overwrite) as folder:
+        reading = {"band": band, "resample_mask": resample_mask, "surface": surface}
+        fit = bi.AdaptiveRegression(
+            options.load(images, mask, slice_, **reading),
+            formula,
+            bi.read_table(table, encoding),
+            scales,
+            family=family,
+            trials=trials and options.number_or_word(trials),
+            exposure=exposure and options.number_or_word(exposure),
+            groups=groups,
+            visits=visits,
+            variance=variance,
+        ).fit()
+        result = fit.test(*test or (), correction=correction, alpha=alpha, draws=draws, seed=seed)
+        fit = options.with_contrasts(fit, contrast)
+        output.analyse(
+            fit, folder, level=level, joint=joint, draws=draws, sampler=sampler, seed=seed
+        )
+
+        parts = ("statistic", "p", "corrected_p", "significant")
+        output.write_maps({f"wald-{part}": getattr(result, part) for part in parts}, fit, folder)
+        write_table(result.clusters, folder / "clusters.csv")
+        save_figure(result.plot(), folder / "wald.png")
+        with (folder / "summary.txt").open("a", encoding="utf-8") as summary:
+            summary.write(f"\n{result}\n")
+        echo(f"\n{result}")
+        if len(largest := result.clusters.head()):
+            echo(largest.to_string(index=False, float_format="{:.4g}".format))

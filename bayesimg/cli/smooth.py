@@ -1,0 +1,44 @@
+"""The command `smooth`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import bayesimg as bi
+from bayesimg.cli import options, output
+from bayesimg.models.design import check_columns
+from bayesimg.models.thin_plate import LOSSES
+
+
+def smooth(
+    table: Annotated[Path, Argument(metavar="TABLE", help="One row a measurement.")],
+    coords: Annotated[str, Option(metavar="X,Y", help="The columns that say where.")],
+    value: Annotated[str, Option(metavar="COLUMN", help="What to smooth.")],
+    out: options.Out,
+    encoding: options.Encoding = None,
+    loss: Annotated[str, Option(help=f"One of {', '.join(LOSSES)}.")] = "huber",
+    scale: Annotated[str, Option(metavar="auto|NUMBER", help="Of the loss.")] = "auto",
+    quantile: Annotated[float | None, Option(help="For the quantile loss.")] = None,
+    order: Annotated[int, Option(help="Of the derivatives that are penalised.")] = 2,
+    penalty: Annotated[str, Option(metavar="rcv|gcv|NUMBER", help="On roughness.")] = "rcv",
+    rank: Annotated[int | None, Option(help="Knots; by default all sites, up to 3,000.")] = None,
+    grid: Annotated[int | None, Option(help="Points along each axis of grid.csv.")] = None,
+    level: options.Level = 0.95,
+    draws: options.Draws = 1000,
+    sampler: options.Sampler = "auto",
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """A robust surface through scattered values, with its bands and outliers."""
+    with output.staged(out, overwrite) as folder:
+        data, axes = bi.read_table(table, encoding), [name.strip() for name in coords.split(",")]
+        check_columns(data, [*axes, value])
+        data.index += 1  # as people count rows
+        settings = (loss, options.number_or_word(scale), order, options.number_or_word(penalty))
+        fit = bi.ThinPlate(data[axes], data[value], *settings, quantile=quantile, rank=rank).fit()
+        surface = fit.grid(grid)
+        output.analyse(fit, folder, level=level, draws=draws, sampler=sampler, seed=seed)
+        band = output.band_maps(surface.band(level, draws=draws, seed=seed))
+        maps = {"estimate": surface.estimate, "se": surface.se} | band
+        output.write_maps(maps, surface, folder, "grid")

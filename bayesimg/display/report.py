@@ -1,0 +1,75 @@
+"""The HTML report: one file, with no scripts and nothing to fetch."""
+
+from __future__ import annotations
+
+import base64
+import io
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesimg.display.figures import save_figure
+from bayesimg.display.methods import methods
+from bayesimg.geometry.neighbours import clusters
+
+if TYPE_CHECKING:
+    from bayesimg.results.comparison import Comparison
+
+_MOST_ROWS = 10
+
+
+def render(comparison: Comparison) -> str:
+    fit, (name, band) = comparison.fit, next(iter(comparison.bands.items()))
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["cell"] = _cell
+    template = environment.from_string((files(__package__) / "report.html").read_text("utf-8"))
+    maps = []
+    for t, term in enumerate(fit._terms):
+        regions = clusters(band._domain, band._signs[t], band._clearness[t])
+        regions = regions.assign(center=band._center[t, regions.index])
+        maps.append({"term": term, "figure": _inline(comparison.plot(term)), "regions": regions})
+    paragraph, references = methods(comparison)
+    return template.render(
+        summary=fit.summary(),
+        figure=_inline(fit.plot()),
+        tables=_excerpts(fit._tables()),
+        comparison=comparison._shown,
+        notes=comparison._notes,
+        first_band=name,
+        maps=maps,
+        methods=paragraph,
+        references=references,
+        most=_MOST_ROWS,
+    )
+
+
+def _excerpts(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Under their headings, with the rows that matter most first."""
+    shown = {}
+    for name, table in tables.items():
+        if name == "subjects":
+            order = list(table.columns[:0:-1])
+            name, table = (
+                "subjects, the most outlying first",
+                table.sort_values(order, ascending=False),
+            )
+        elif name == "sites":
+            name, table = "outlying sites", table[table.iloc[:, -1]].iloc[:, :-1]
+            table = table.iloc[(-table.iloc[:, -1].abs()).argsort()]
+        shown[name.capitalize()] = table
+    return shown
+
+
+def _cell(value: object) -> str:
+    """Map coordinates keep more digits, since their first few say little."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.4g}"
+
+
+def _inline(figure: Figure) -> str:
+    save_figure(figure, picture := io.BytesIO())
+    return base64.b64encode(picture.getvalue()).decode()

@@ -1,0 +1,105 @@
+"""Which pixels lie near each other: on a grid, along a surface, or among scattered points."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from bayesimg._errors import InputError, check_memory
+from bayesimg.geometry import geodesics
+from bayesimg.geometry.domain import Domain
+from freq.kernels import Rows
+from freq.types import Array
+
+_ADJACENT = 2.5  # spacings, among scattered points
+
+
+def numbered(mask: Array) -> Array:
+    """Each pixel's place among those of the mask, and -1 outside it."""
+    return np.where(mask, mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1, np.int32(-1))
+
+
+def spacing(domain: Domain) -> float:
+    """A grid's finest step, a surface's median edge, or the median gap between points."""
+    if domain.locations is None:
+        return float(np.abs(domain.spacing[np.array(domain.mask.shape) > 1]).min(initial=np.inf))
+    if domain.triangles is None:
+        gaps = KDTree(domain.points).query(domain.points, [2])[0]
+    else:
+        ends = domain.locations[geodesics.edges(domain.triangles)]
+        gaps = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    if not np.any(gaps > 0):
+        raise InputError("The points have no distances between them. Check the coordinates.")
+    return float(np.median(gaps[gaps > 0]))
+
+
+def within(domain: Domain, radius: float) -> Rows:
+    """Each pixel's distances to those up to `radius` away, in rising order from its own."""
+    dim = 2 if domain.triangles is not None else domain.points.shape[1]
+    pixels = len(domain.points)
+    each = min((1 + 1.6 * radius / spacing(domain)) ** dim, pixels)
+    check_memory(20 * each * pixels, f"Neighbourhoods of radius {radius:.3g}", "Use fewer scales.")
+    if domain.locations is None:
+        steps = np.abs(domain.spacing)
+        offsets = _offsets(np.minimum(radius // steps, domain.mask.shape).astype(int))
+        lengths = np.linalg.norm(offsets * steps, axis=1)
+        order = np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths <= radius)]
+        table = _shifted(domain.mask, offsets[order])
+        found = table >= 0
+        counts, others = found.sum(axis=1), table[found]
+        distances = np.broadcast_to(lengths[order], found.shape)[found]
+    elif domain.triangles is not None:
+        counts, others, distances = geodesics.within(
+            domain.locations, domain.triangles, numbered(domain.mask), radius
+        )
+    else:
+        tree = KDTree(domain.points)
+        pairs = tree.sparse_distance_matrix(tree, radius, output_type="ndarray")
+        pairs = pairs[np.lexsort((pairs["i"] != pairs["j"], pairs["v"], pairs["i"]))]
+        counts, others, distances = np.bincount(pairs["i"]), pairs["j"], pairs["v"].copy()
+    return np.r_[0, counts.cumsum()].astype(np.uint32), others.astype(np.uint32), distances
+
+
+def touching(domain: Domain) -> Array:
+    """Pairs (pair, 2) of pixels that share a corner, an edge of a surface, or are close."""
+    if domain.locations is None:
+        offsets = _offsets(np.ones(domain.mask.ndim, int))
+        table = _shifted(domain.mask, offsets[: len(offsets) // 2])
+        return np.column_stack([np.nonzero(table >= 0)[0], table[table >= 0]])
+    if domain.triangles is None:
+        return KDTree(domain.points).query_pairs(_ADJACENT * spacing(domain), output_type="ndarray")
+    pairs = numbered(domain.mask)[geodesics.edges(domain.triangles)]
+    return pairs[(pairs >= 0).all(axis=1)]
+
+
+def clusters(domain: Domain, signs: Array, strength: Array) -> pd.DataFrame:
+    """Connected regions of one sign, largest first: `pixels`, `sign`, and where the peak is.
+
+    The index holds the peaks' pixels.
+    """
+    first, second = touching(domain).T
+    same = (signs[first] == signs[second]) & (signs[first] != 0)
+    graph = sparse.coo_array((same[same], (first[same], second[same])), (len(signs),) * 2)
+    labels, inside = connected_components(graph, directed=False)[1], np.flatnonzero(signs)
+    inside = inside[np.argsort(-strength[inside], kind="stable")]
+    _, top, sizes = np.unique(labels[inside], return_index=True, return_counts=True)
+    order = np.lexsort((top, -sizes))
+    peaks = inside[top[order]]
+    table = pd.DataFrame({"pixels": sizes[order], "sign": signs[peaks].astype(int)}, peaks)
+    return pd.concat([table, domain.world.iloc[peaks]], axis=1)
+
+
+def _offsets(reach: Array) -> Array:
+    return np.array(list(product(*(range(-r, r + 1) for r in reach))))
+
+
+def _shifted(mask: Array, offsets: Array) -> Array:
+    """The pixel at each offset from each pixel, shape (pixel, offset); -1 if there is none."""
+    reach = np.abs(offsets).max(axis=0)
+    padded = np.pad(numbered(mask), np.column_stack([reach, reach]), constant_values=-1)
+    numbers, strides = padded.ravel(), np.cumprod([1, *padded.shape[:0:-1]])[::-1]
+    at = np.flatnonzero(numbers >= 0)
+    return np.stack([numbers[at + step] for step in offsets @ strides], axis=1)

@@ -1,0 +1,108 @@
+"""Whether two files share a grid, which slice is meant, and a mask from another grid."""
+
+import re
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from bayesimg._errors import InputError
+from bayesimg.geometry.domain import Placement
+from bayesimg.io import raster
+from bayesimg.io.source import Index, Source
+from freq.types import Array
+
+_SAME_PLACE = 0.01  # voxels; headers store affines in single precision
+
+
+def same_grid(first: Placement, second: Placement) -> bool:
+    shapes = [(*each.shape, 1, 1)[:3] for each in (first, second)]
+    if shapes[0] != shapes[1]:
+        return False
+    if not (first.located and second.located):
+        return True  # a plain array or picture takes the place of its like
+    if first.reference != second.reference and first.format == second.format == "geotiff":
+        ours, theirs = (raster.georeferencing(each)["crs"] for each in (first, second))
+        if ours != theirs:
+            return False
+    apart = np.abs(first.affine - second.affine)[:3] @ [*np.subtract(shapes[0], 1), 1]
+    return apart.max() <= _SAME_PLACE * nib.affines.voxel_sizes(first.affine).min()
+
+
+def check_same_grid(file: Source, first: Source, remedy: str) -> None:
+    if not same_grid(file.whole, first.whole):
+        raise InputError(
+            f"{file.name} has {describe(file.whole)} but {first.name} has "
+            f"{describe(first.whole)}, so their voxels lie in different places. {remedy}"
+        )
+
+
+def describe(grid: Placement) -> str:
+    text = f"shape {grid.shape}"
+    if grid.located:
+        text += f" and the affine {(grid.affine[:3].round(6) + 0.0).tolist()}"
+    crs = re.search(r'"([^"]*)"', grid.reference) if grid.format == "geotiff" else None
+    return text + (f" in {crs[1]}" if crs else "")
+
+
+def slice_index(choice: Any, names: list[str], file: Source) -> Index:
+    index: list[slice | int] = [slice(None)] * 3
+    shape = file.shape
+    if choice is None:
+        if 1 in shape:  # a volume one voxel thick is its own slice
+            index[2 - shape[::-1].index(1)] = 0
+        return tuple(index)
+    if not (
+        isinstance(choice, Sequence)
+        and len(choice) == 2
+        and choice[0] in names
+        and (isinstance(choice[1], Integral) or _millimetres(choice[1]) is not None)
+    ):
+        raise InputError(
+            "slice must be x, y or z and an index or a position, such as ('z', 30) or "
+            f"('z', '-4.5mm'); got {choice!r}."
+        )
+    axis, position = names.index(choice[0]), _millimetres(choice[1])
+    at = int(choice[1]) if position is None else _nearest(position, choice[0], axis, file)
+    if not 0 <= at < shape[axis]:
+        raise InputError(
+            f"There is no slice {choice[0]}={at}: choose one from 0 to {shape[axis] - 1}."
+        )
+    index[axis] = at
+    return tuple(index)
+
+
+def _millimetres(text: Any) -> float | None:
+    match = isinstance(text, str) and re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*mm\s*", text)
+    return float(match[1]) if match else None
+
+
+def _nearest(position: float, name: str, axis: int, file: Source) -> int:
+    unit = {"meter": 1000, "micron": 0.001}.get(file.whole.unit, 1)
+    row, last = unit * file.affine["xyz".index(name)], np.subtract(file.shape, 1)
+    if np.abs(row[:3]) @ last - abs(row[axis]) * last[axis] > abs(row[axis]) / 2:
+        raise InputError(f"The slices of {file.name} are oblique. Choose one by its index.")
+    at = round((position - row[3]) / row[axis])
+    if not 0 <= at <= last[axis]:
+        low, high = sorted([row[3], row[3] + row[axis] * last[axis]])
+        raise InputError(
+            f"There is no slice at {position:g} mm: {name} runs from {low:g} to {high:g}."
+        )
+    return at
+
+
+def resampled_mask(file: Source, onto: Source) -> Array:
+    """By nearest neighbours, in the shape of the whole of `onto`."""
+    values, formats = file.read((slice(None),) * 3)[0], {file.whole.format, onto.whole.format}
+    if formats == {"geotiff"}:
+        return raster.warp(values[..., 0], file.whole, onto.whole, categories=True)[0][..., None]
+    if not formats <= {"nifti", "mgh"}:
+        raise InputError(
+            f"Nothing places {file.name} in the space of {onto.name}, so it cannot be resampled. "
+            "Give a mask on the images' grid."
+        )
+    move = np.linalg.solve(file.affine, onto.affine)
+    return ndimage.affine_transform(values, move, 0, onto.shape, order=0, mode="grid-constant")

@@ -1,0 +1,87 @@
+"""Domains, images and designs as plain trees, and back."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesimg.geometry.domain import Domain, Placement
+from bayesimg.geometry.images import Images
+from bayesimg.models.design import Design
+from freq.selection import Curve, Trial
+from freq.types import Array
+
+Tree = dict[str, Any]
+
+_DOMAIN = ("mask", "dims", "origin", "spacing", "locations", "names", "triangles")
+_PLACEMENT = ("affine", "shape", "space_code", "unit", "format", "reference")
+
+
+def pack_domain(domain: Domain) -> Tree:
+    tree = {name: getattr(domain, name) for name in _DOMAIN}
+    if place := domain.placement:
+        tree["placement"] = {name: getattr(place, name) for name in _PLACEMENT}
+        tree["index"] = [None if isinstance(at, slice) else at for at in place.index]
+    return tree
+
+
+def unpack_domain(tree: Tree) -> Domain:
+    place = None
+    if "placement" in tree:
+        index = tuple(slice(None) if at is None else at for at in tree["index"])
+        place = Placement(index=index, **tree["placement"])
+    return Domain(placement=place, **{name: tree[name] for name in _DOMAIN})
+
+
+def pack_images(images: Images) -> Tree:
+    return {
+        "domain": pack_domain(images._domain),
+        "values": images.values,
+        "subjects": list(images.subjects),
+        "mask_note": images._mask_note,
+        "background": images._background,
+    }
+
+
+def unpack_images(tree: Tree) -> Images:
+    images = Images.__new__(Images)
+    images._domain, images.subjects = unpack_domain(tree["domain"]), tuple(tree["subjects"])
+    images._mask_note, images._background = tree["mask_note"], tree["background"]
+    images._set_values(tree["values"])
+    return images
+
+
+def pack_design(design: Design) -> Tree:
+    tree = {name: getattr(design, name) for name in ("matrix", "terms", "note", "formula")}
+    if design.table is not None:
+        tree["columns"] = [_pack_column(column) for _, column in design.table.items()]
+    return tree
+
+
+def unpack_design(tree: Tree) -> Design:
+    table = None
+    if "columns" in tree:
+        columns = {column["name"]: _unpack_column(column) for column in tree["columns"]}
+        table = pd.DataFrame(columns, pd.RangeIndex(len(tree["matrix"])))
+    return Design(tree["matrix"], tree["terms"], tree["note"], tree["formula"], table)
+
+
+def _pack_column(column: pd.Series) -> Tree:
+    tree = {"name": column.name, "values": column.tolist(), "text": column.dtype == object}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        tree |= {"categories": column.cat.categories.tolist(), "ordered": column.cat.ordered}
+    return tree
+
+
+def _unpack_column(tree: Tree) -> pd.Series:
+    if "categories" in tree:
+        return pd.Series(pd.Categorical(tree["values"], tree["categories"], tree["ordered"]))
+    return pd.Series(tree["values"], dtype=object if tree["text"] else None)
+
+
+def pack_curve(curve: Curve) -> Array:
+    return np.reshape([(penalty, *trial) for penalty, trial in curve.items()], (-1, 3))
+
+
+def unpack_curve(rows: Array) -> Curve:
+    return {penalty: Trial(*trial) for penalty, *trial in rows.tolist()}

@@ -1,0 +1,73 @@
+"""Bands and posteriors as plain trees, and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+import xarray as xr
+
+from bayesimg.io.saved import inputs
+from bayesimg.io.saved.inputs import Tree
+from bayesimg.posterior.diagnostics import Diagnostics
+from bayesimg.results.band import Band
+from bayesimg.results.hierarchical import Generator, HierarchicalPosterior
+from bayesimg.results.posterior import Posterior
+
+
+def pack_band(band: Band) -> Tree:
+    return {
+        "domain": inputs.pack_domain(band._domain),
+        "terms": band._terms,
+        "center": band._center,
+        "se": band._se,
+        "critical": band._critical,
+        "settings": {"level": band.level, "method": band.method, **band._made},
+    }
+
+
+def unpack_band(tree: Tree) -> Band:
+    made, domain = dict(tree["settings"]), inputs.unpack_domain(tree["domain"])
+    terms, center, se, critical = (tree[key] for key in ("terms", "center", "se", "critical"))
+    band = Band(domain, terms, center, se, critical, made.pop("level"), made.pop("method"))
+    band._set(_made=made)
+    return band
+
+
+def pack_posterior(posterior: Posterior) -> Tree:
+    groups = dict(posterior._groups)
+    beta = groups["posterior"]["beta"].to_numpy()
+    groups["posterior"] = groups["posterior"].drop_dims("pixel")
+    tree: Tree = {
+        "domain": inputs.pack_domain(posterior._domain),
+        "terms": posterior._terms,
+        "beta": beta,
+        "settings": {"kind": posterior.kind, "sampler": posterior.sampler, **posterior._made},
+        "diagnostics": posterior.diagnostics and asdict(posterior.diagnostics),
+        "groups": {name: _pack_dataset(group) for name, group in groups.items()},
+    }
+    if isinstance(posterior, HierarchicalPosterior):
+        design, *rest = posterior._generator
+        tree["generator"] = [inputs.pack_design(design), *rest]
+    return tree
+
+
+def unpack_posterior(tree: Tree) -> Posterior:
+    made = dict(tree["settings"])
+    parts: list[Any] = [inputs.unpack_domain(tree["domain"]), tree["terms"], tree["beta"]]
+    parts += [made.pop("kind"), made.pop("sampler")]
+    parts += [tree["diagnostics"] and Diagnostics(**tree["diagnostics"])]
+    parts += [{name: _unpack_dataset(group) for name, group in tree["groups"].items()}]
+    posterior = Posterior(*parts)
+    if "generator" in tree:
+        design, *rest = tree["generator"]
+        posterior = HierarchicalPosterior(Generator(inputs.unpack_design(design), *rest), *parts)
+    posterior._set(_made=made)
+    return posterior
+
+
+def _pack_dataset(data: xr.Dataset) -> list[Any]:
+    return [[name, v.dims, v.to_numpy(), name in data.coords] for name, v in data.variables.items()]
+
+
+def _unpack_dataset(entries: list[Any]) -> xr.Dataset:
+    data = xr.Dataset({name: (dims, values) for name, dims, values, _ in entries})
+    return data.set_coords([name for name, *_, labels in entries if labels])

@@ -1,0 +1,61 @@
+"""What every reader offers: a header first, and values on request."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from bayesimg._errors import InputError
+from bayesimg.geometry.domain import Placement
+from freq.types import Array
+
+Index = tuple[slice | int, ...]
+
+
+class Source(ABC):
+    """`count` images of one `shape`, which has three axes however many the file has."""
+
+    name: str
+    count: int
+    whole: Placement
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.whole.shape, 1, 1)[:3]
+
+    @property
+    def affine(self) -> Array:
+        return self.whole.affine
+
+    def placement(self, index: Index) -> Placement:
+        return replace(self.whole, index=index)
+
+    def read(self, index: Index) -> Array:
+        """Part of every image, shape (image, *part), with NaN where there are no data."""
+        with self._reading():
+            # All of it, so that a truncated file fails whichever part is asked for.
+            return self._values().reshape(self.count, *self.shape)[:, *index].astype(float)
+
+    @abstractmethod
+    def _values(self) -> Array: ...
+
+    def _check_real(self, dtype: np.dtype) -> None:
+        if dtype.kind not in "biuf":
+            raise InputError(
+                f"{self.name} holds complex or colour values. Convert it to real numbers."
+            )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # nibabel, GDAL, gzip and zlib share no base class
+            reason = " ".join(str(error.__cause__ or error).split())
+            raise InputError(
+                f"Cannot read {self.name} as an image ({reason}). Check that it is complete, and "
+                "NIfTI, Analyze, MGH, GIFTI, TIFF, PNG or .npy."
+            ) from error

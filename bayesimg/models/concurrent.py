@@ -1,0 +1,263 @@
+"""The concurrent wavelet regression of Zhang, Clayton and Townsend (2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesimg._errors import (
+    InputError,
+    check_count,
+    check_memory,
+    check_positive,
+    listed,
+    solver_errors,
+    warn,
+)
+from bayesimg.bases.wavelet import WaveletBasis
+from bayesimg.display.progress import progress
+from bayesimg.models.graphs import check_graph_arguments
+from bayesimg.models.layers import Layers
+from bayesimg.models.tuning import check_grid, check_inside_grid
+from bayesimg.posterior.lasso import BayesianLasso, LassoHierarchy
+from bayesimg.results.concurrent_fit import ConcurrentFit
+from freq import blocks, lasso, selection
+from freq.lasso_variance import noise_variance
+from freq.parallel import serial_blas
+from freq.types import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class ConcurrentRegression:
+    """A regression of one image on others, pixel by pixel, with maps that are sparse in wavelets.
+
+    The maps are b_l = sum_j u_lj phi_j, where the coefficients minimise ::
+
+        sum over pixels and replicates (y - b_0 - sum_l x_l b_l)² + penalty * sum |u_lj|
+
+    As in the paper, y is centred and each x has mean 1 and standard deviation 1. The fit gives
+    the maps back in the images' own units.
+
+    Parameters
+    ----------
+    response : array (x, y) or (replicate, x, y), Images, DataArray, or path
+        NaN and nodata pixels, here or in a covariate, stay out of the loss.
+    covariates : mapping from name to such an image
+        A georeferenced raster is resampled to the response's grid and CRS.
+    wavelet : str
+        Any orthogonal wavelet of PyWavelets, such as "haar" or "coif1".
+    penalty : "bic", "aic" or float
+        A number is the paper's lambda, in the response's units.
+    levels : (finest, coarsest), or the coarsest, optional
+        Haar's wavelets of level l span 2**l pixels. By default from 2, which leaves the finest
+        out, up to about the image's size.
+    categorical : names, optional
+        Covariates whose values are classes: each after the lowest gets a term.
+    standardise : bool
+        False takes the response and the covariates as they are.
+    sigma : float, optional
+        The noise's standard deviation; by default from linear fits in small blocks.
+    penalty_grid : sequence of float, optional
+        The only penalties that are tried.
+    tolerance : float
+        The duality gap at which the fit stops, relative to the objective.
+    max_iter : int
+        Steps after which a fit raises `ConvergenceError`.
+
+    Attributes
+    ----------
+    terms : tuple of str
+    levels : (int, int)
+    """
+
+    def __init__(
+        self,
+        response: Any,
+        covariates: Mapping[str, Any],
+        wavelet: str = "haar",
+        penalty: float | str = "bic",
+        *,
+        levels: int | tuple[int, int] | None = None,
+        categorical: Collection[str] = (),
+        standardise: bool = True,
+        sigma: float | None = None,
+        penalty_grid: ArrayLike | None = None,
+        tolerance: float = 1e-8,
+        max_iter: int = 20_000,
+    ) -> None:
+        self._penalty = penalty
+        if not (isinstance(penalty, str) and penalty in ("bic", "aic")):
+            self._penalty = check_positive("penalty", penalty, otherwise="'bic', 'aic'")
+        self._grid = check_grid(penalty_grid, self._penalty)
+        self._given_sigma = None if sigma is None else check_positive("sigma", sigma)
+        self._tolerance = check_positive("tolerance", tolerance)
+        self._max_iter, self._standardise = check_count("max_iter", max_iter, 10), standardise
+        self._layers = layers = Layers.build(response, covariates, categorical)
+        self._basis = basis = WaveletBasis(layers.domain.mask.shape, wavelet, levels)
+        self.wavelet, self.levels = wavelet, (basis.finest, basis.coarsest)
+        self.terms = ("Intercept", *layers.columns())
+        terms, copies = len(self.terms), len(layers.response)
+        size = (terms + 4) * copies + (4 * terms + 12) * terms / basis.cell**2
+        check_memory(8 * size * np.prod(basis.padded), "This regression", "Crop the images.")
+        self._prepare()
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self._layers.domain.mask.shape))
+        return f"ConcurrentRegression({shape}, terms {listed(self.terms)}, {self.wavelet})"
+
+    def fit(self) -> ConcurrentFit:
+        """Choose the penalty if need be, and find the mode.
+
+        Warns
+        -----
+        BayesimgWarning
+            By the paper's rule: if a map's median standard deviation is over 10 times the noise's.
+        """
+        fit = ConcurrentFit(self)
+        if doubtful := {t: size for t, size in fit._median_sd.items() if size > 10}:
+            sizes = listed(f"{size:.3g} for {term}" for term, size in doubtful.items())
+            warn(
+                f"The median standard deviation is over 10 sigma ({sizes}), so the maps are in "
+                "doubt: a covariate is nearly flat over most of the image. See fit.identified; "
+                "leave out more fine levels, or use fit.sample()."
+            )
+        return fit
+
+    def pymc_model(
+        self,
+        kind: str = "raw",
+        *,
+        sigma: float | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> pm.Model:
+        """The model as a PyMC graph, to read, extend or sample.
+
+        Parameters
+        ----------
+        kind : {"raw", "hierarchical"}
+            The raw graph is the Bayesian lasso: its Laplace priors have the scale
+            ``2 * sigma**2 / penalty``, and its mode is the fit. The hierarchical one has priors
+            on sigma and on a `scale` for each term and level.
+        sigma : float, optional
+            For "raw": the fit's by default. It does not move the mode.
+        priors : mapping, optional
+            For "hierarchical", as in `Fit.sample`: "sigma" and "scale".
+
+        Returns
+        -------
+        pymc.Model
+            ``theta`` (coefficient) is free, ``beta`` (term, pixel) holds the maps in the images'
+            units, and ``y`` (observation) is observed.
+        """
+        noise: Any = check_graph_arguments(kind, sigma, priors) or self._sigma
+
+        import pymc as pm
+
+        from bayesimg.posterior.distributions import wavelet_maps
+
+        basis, mode = self._basis, self._solution.coefficients
+        replicate, *at = np.nonzero(self._design[0])
+        coords = {"term": list(self.terms), "coefficient": range(mode.size)}
+        coords |= {"pixel": range(len(self._pixels)), "observation": range(len(replicate))}
+        with pm.Model(coords=coords) as graph:
+            scale: Any = 2 * noise**2 / self._choice[0]
+            if kind == "hierarchical":
+                hierarchy = self._hierarchy(priors)
+                graph.add_coord("level", hierarchy.levels)
+                noise = hierarchy.priors.register("sigma")
+                scale = hierarchy.priors.register("scale", ("term", "level"))
+                scale = scale[:, basis.level.ravel()].flatten()
+            theta = pm.Laplace("theta", 0, scale, dims="coefficient", initval=mode.ravel())
+            maps = wavelet_maps(basis.steps, theta.reshape(mode.shape), mode.shape) / basis.cell
+            pixels = maps[:, self._pixels]
+            beta = (self._to_units[..., None] * pixels).sum(axis=1) + self._offsets[:, None]
+            pm.Deterministic("beta", beta, dims=("term", "pixel"))
+            cells = at[0] // basis.cell * basis.cells[1] + at[1] // basis.cell
+            mu = (self._design[:, self._design[0] > 0] * maps[:, cells]).sum(axis=0)
+            pm.Normal("y", mu, noise, observed=self._values[replicate, *at], dims="observation")
+        return graph
+
+    def _prepare(self) -> None:
+        """Standardise and pad. What is padded or missing is zero in every term, and so ignored."""
+        response, terms = self._layers.response, len(self.terms)
+        used, inside = ~np.isnan(response), np.s_[:, : response.shape[1], : response.shape[2]]
+        self._count = int(used.sum())
+        self._values = np.zeros((len(response), *self._basis.padded))
+        self._design = np.zeros((terms, *self._values.shape))
+        self._to_units, self._offsets = np.eye(terms), np.zeros(terms)
+        self._offsets[0] = response[used].mean() if self._standardise else 0
+        self._values[inside], self._design[0][inside] = (
+            np.nan_to_num(response - self._offsets[0]),
+            used,
+        )
+        for term, image in enumerate(self._layers.columns().values(), 1):
+            seen = np.broadcast_to(image, used.shape)[used]
+            mean, sd = (seen.mean(), seen.std()) if self._standardise else (1, 1)
+            self._design[term][inside] = np.where(used, (image - mean) / sd + 1, 0)
+            self._to_units[[0, term], term] = 1 - mean / sd, 1 / sd
+        rows, columns = np.nonzero(self._layers.domain.mask)
+        cell = self._basis.cell
+        self._pixels = rows // cell * self._basis.cells[1] + columns // cell
+
+    def _block_side(self, values_a_term: float) -> int:
+        """The smallest that gives a block over so many values for each term."""
+        copies, level = len(self._values), 0
+        while copies * 4**level <= values_a_term * len(self.terms) and level < self.levels[1]:
+            level += 1
+        return 2**level
+
+    def _lasso(self, values: Array) -> lasso.Lasso:
+        cell = self._basis.cell
+        gram, cross, squares = blocks.Sums.of(self._design, values, cell)
+        return lasso.Lasso(self._basis, gram / cell**2, cross / cell, squares.sum(), self._max_iter)
+
+    @cached_property
+    def _problem(self) -> lasso.Lasso:
+        return self._lasso(self._values)
+
+    @cached_property
+    def _sigma(self) -> float:
+        if self._given_sigma:
+            return self._given_sigma
+        variance = noise_variance(blocks.Sums.of(self._design, self._values, self._block_side(3)))
+        if np.isnan(variance):
+            raise InputError("The pixels are too scattered to estimate the noise. Give sigma.")
+        return float(np.sqrt(max(variance, 1e-8 * self._problem.squares / self._count)))
+
+    @cached_property
+    def _choice(self) -> tuple[float, selection.Curve, lasso.Solution | None]:
+        if not isinstance(self._penalty, str):
+            return self._penalty, {}, None
+        cost = np.log(self._count) if self._penalty == "bic" else 2
+        with progress("Choosing the penalty") as advance:
+            curve, start = lasso.choose(
+                self._problem, self._count, self._sigma, cost, self._grid, advance
+            )
+        penalty = selection.best(curve)
+        check_inside_grid(np.array([penalty]), self._grid)
+        if self._grid is None and penalty == min(curve):
+            warn("The best penalty is the smallest tried, as without noise. Give sigma or penalty.")
+        return penalty, curve, start
+
+    @cached_property
+    @serial_blas()
+    @solver_errors(ConcurrentFit._remedies)
+    def _solution(self) -> lasso.Solution:
+        penalty, _, start = self._choice
+        return self._problem.solve(penalty, start, self._tolerance)
+
+    @property
+    def _at_mode(self) -> tuple[lasso.Lasso, WaveletBasis, Array, float, float]:
+        return self._problem, self._basis, self._solution.coefficients, self._sigma, self._choice[0]
+
+    def _bayesian(self) -> BayesianLasso:
+        return BayesianLasso(*self._at_mode)
+
+    def _hierarchy(self, priors: Mapping[str, Any] | None) -> LassoHierarchy:
+        return LassoHierarchy(*self._at_mode, self._count, priors)

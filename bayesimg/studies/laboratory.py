@@ -1,0 +1,136 @@
+"""Coverage studies: a grid of scenarios, methods and replications."""
+
+import fnmatch
+import os
+from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesimg._errors import InputError, check_choice, check_count, check_level, listed, warn
+from bayesimg.display.progress import progress
+from bayesimg.results.band import check_draws
+from bayesimg.results.fit import Fit
+from bayesimg.results.study import Study
+from bayesimg.studies import runners
+from bayesimg.studies.replication import KINDS, Plan
+from bayesimg.studies.scenarios import SCENARIOS
+from bayesimg.studies.store import Store, fingerprint
+
+LEVELS = (0.5, 0.8, 0.9, 0.95)
+
+
+def study(
+    scenarios: Any,
+    methods: Any = None,
+    replications: int = 100,
+    *,
+    levels: Sequence[float] | float = LEVELS,
+    draws: int = 1000,
+    seed: int = 0,
+    store: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+) -> Study:
+    """Measure how often bands hold the truth.
+
+    Parameters
+    ----------
+    scenarios : name, function, mapping from name to function, or a list of these
+        A name is one of `SCENARIOS`, or a pattern such as ``"mean/sine/*"``. A function takes a
+        seed and returns a model or a fit, and the truth, which is NaN where it is not to be judged.
+    methods : name, function, mapping from name to function, or a list of these, optional
+        A name is a `method` of `Fit.band` or a `kind` of `Fit.sample`, which is by Laplace unless
+        written as ``"raw:nuts"``. A function takes (fit, level, seed) and returns a band, a
+        posterior or (lower, upper). By default "auto", "calibrated" and "raw", as the fit allows.
+    replications : int
+    levels : numbers
+        A bootstrap is run once for each.
+    draws, seed : int
+        A replication's data depend only on the seed, the scenario's name and its own number.
+    store : folder, optional
+        Finished replications are kept there, and not run again. Only `replications` may change.
+    jobs : int, optional
+        Local processes; by default one a core.
+    scheduler : address or distributed.Client, optional
+        Run on a Dask cluster instead.
+
+    Warns
+    -----
+    BayesimgWarning
+        If replications failed; they are in the result's `failures`, and counted in its table.
+    """
+    cases = _named("scenario", scenarios, _built_in_scenarios)
+    ways = None if methods is None else _named("method", methods, _built_in_method)
+    nominal = tuple(sorted({check_level(level) for level in np.ravel(levels).tolist() or [None]}))
+    plan = Plan(ways, nominal, int(check_draws(draws, nominal[-1])), check_count("seed", seed, 0))
+    if jobs is not None and check_count("jobs", jobs, 1) and scheduler is not None:
+        raise InputError("jobs counts local processes. With a scheduler, leave it out.")
+    tasks = [(n, r) for r, n in product(range(check_count("replications", replications, 1)), cases)]
+
+    kept, done = None, {}
+    if store is not None:
+        settings: dict[str, Any] = {"levels": nominal, "draws": plan.draws, "seed": plan.seed}
+        for key, entries in (("scenarios", cases), ("methods", ways or {})):
+            settings[key] = {name: fingerprint(entry) for name, entry in entries.items()}
+        kept = Store(Path(store).expanduser(), settings | {"version": version("bayesimg")})
+        done = {task: rows for task in tasks if (rows := kept.get(*task)) is not None}
+    if left := [task for task in tasks if task not in done]:
+        run: Any = runners.locally if scheduler is None else runners.on_dask
+        with progress("Replications", len(left)) as advance:
+            for task, rows, final in run(cases, left, plan, scheduler or jobs):
+                done[task] = rows
+                if kept and final:
+                    kept.put(task[0], task[1], rows)
+                advance(1)
+
+    order = product(cases, range(replications))
+    rows = [{"scenario": n, "replication": r} | row for n, r in order for row in done[n, r]]
+    result = Study(rows, replications)
+    if len(result.failures):
+        warn(f"{len(result.failures)} failures, the first with {result.failures['failure'][0]}")
+    return result
+
+
+def _named(what: str, given: Any, built_in: Callable[[str], dict[str, Any]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(entry, str):
+            entry = built_in(entry)
+        elif callable(entry):
+            entry = {getattr(getattr(entry, "func", entry), "__name__", what).strip("_"): entry}
+        if not isinstance(entry, Mapping):
+            raise InputError(f"A {what} is a name or a function; got {entry!r}.")
+        for name, value in entry.items():
+            if isinstance(value, str) and len(found := built_in(value)) == 1:
+                (value,) = found.values()
+            elif not callable(value):
+                raise InputError(f"The {what} {name!r} must be a function; got {value!r}.")
+            if str(name) in named:
+                raise InputError(f"Two {what}s are called {name!r}. Name them in a dict.")
+            named[str(name)] = value
+    if not named:
+        raise InputError(f"Name at least one {what}.")
+    return named
+
+
+def _built_in_scenarios(pattern: str) -> dict[str, Any]:
+    if not (
+        names := fnmatch.filter(SCENARIOS, pattern) or fnmatch.filter(SCENARIOS, f"{pattern}/*")
+    ):
+        raise InputError(
+            f"There is no scenario {pattern!r}; there are {listed(SCENARIOS, 3)}. "
+            "See bi.SCENARIOS, or --list."
+        )
+    return {name: SCENARIOS[name] for name in names}
+
+
+def _built_in_method(name: str) -> dict[str, Any]:
+    fits = Fit.__subclasses__()
+    fits += [child for parent in fits for child in parent.__subclasses__()]
+    bands = dict.fromkeys(method for fit in fits for method in getattr(fit, "_methods", ()))
+    choices = ["auto", *bands, *KINDS, *(f"{kind}:nuts" for kind in KINDS)]
+    return {name: check_choice("A method", name.removesuffix(":laplace"), choices)}

@@ -1,0 +1,46 @@
+"""Wald tests in many voxels, and p-values corrected for their number."""
+
+import numpy as np
+from scipy import special
+
+from freq.random_fields import expected_euler
+from freq.types import Array
+
+
+def wald(estimates: Array, covariances: Array) -> Array:
+    """(12) of Li et al., from arrays (voxel, contrast) and (voxel, contrast, contrast)."""
+    return (estimates * np.linalg.solve(covariances, estimates[..., None])[..., 0]).sum(axis=1)
+
+
+def as_f(statistic: Array, rank: int, subjects: int) -> tuple[Array, int, int]:
+    """Hotelling's calibration: an F statistic and its degrees of freedom."""
+    return statistic * (subjects - rank) / (rank * (subjects - 1)), rank, subjects - rank
+
+
+def uncorrected(f: Array, k: int, nu: int) -> Array:
+    return special.fdtrc(k, nu, f)
+
+
+def bonferroni(p: Array) -> Array:
+    return np.minimum(len(p) * p, 1)
+
+
+def false_discovery(p: Array) -> Array:
+    from scipy import stats  # slow to import
+
+    return stats.false_discovery_control(p)
+
+
+def random_field(f: Array, k: int, nu: int, curvatures: Array) -> Array:
+    """Or Bonferroni's where that is smaller, as it is on a rough field."""
+    # At a low threshold holes cancel peaks, so take the largest value at or above each one.
+    thresholds = np.r_[f, np.geomspace(0.01, 100, 200)]
+    order, euler = np.argsort(-thresholds), expected_euler(thresholds, k, nu, curvatures)
+    euler[order] = np.maximum.accumulate(euler[order])
+    p = uncorrected(f, k, nu)
+    return np.clip(euler[: len(f)], p, bonferroni(p))
+
+
+def resampled(statistic: Array, maxima: Array) -> Array:
+    """The share of replicates whose maximum is as large, the data counting as one."""
+    return (1 + len(maxima) - np.searchsorted(np.sort(maxima), statistic)) / (1 + len(maxima))
