@@ -1,10 +1,13 @@
 """What the benchmarks share."""
 
 import argparse
+import multiprocessing
+import resource
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import bayesimg as bi
+from bayesimg.studies import replication
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -34,6 +38,12 @@ def brain_mask() -> Any:
     return mask
 
 
+@cache
+def fmri_volumes() -> tuple[bi.Images, pd.DataFrame]:
+    folder = shared("data/emotion_regulation")
+    return bi.load_images(folder / "*.hdr"), bi.read_table(folder / "behaviour.txt")
+
+
 def fmri_slice(z: int) -> bi.Images:
     return bi.load_images(shared("data/emotion_regulation") / "*.hdr", slice=("z", z))
 
@@ -50,11 +60,20 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def judge(band: bi.Band, truth: Any, term: int = 0) -> dict[str, Any]:
     """Whether a term's band holds the whole truth, and its mean width."""
-    maps = np.broadcast_arrays(band.lower, band.upper, truth)
-    lower, upper, truth = (each[term] for each in maps)
-    covers = not ((truth < lower) | (truth > upper)).any()
-    width = np.mean(upper - lower, where=np.isfinite(upper))
-    return {"band": band.method, "coverage": covers, "width": width}
+    maps = np.broadcast_arrays(band.lower, band.upper, band.center, truth)
+    scores = replication.judge(*(each[term] for each in maps))
+    return {"band": band.method, "coverage": scores["coverage"], "width": scores["width"]}
+
+
+def peak_memory() -> str:
+    return f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB"
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> None:
+    """So that its peak memory is its own."""
+    process = multiprocessing.get_context("spawn").Process(target=work, args=arguments)
+    process.start()
+    process.join()
 
 
 def replicate(run: Callable[..., list[dict[str, Any]]], cases: Iterable[tuple]) -> pd.DataFrame:

@@ -1,10 +1,13 @@
 """Thin-plate splines: the paper's Table 1, its outliers, and coverage. Run r uses the seed r."""
 
 import warnings
+from collections.abc import Iterable
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 import bayesimg as bi
 from bayesimg.studies.thin_plate import NOISES, SURFACES
@@ -14,16 +17,18 @@ LOSSES = ("squared", "huber", "logistic", "absolute")
 
 
 def _cell(surface: str, noise: str, seed: int) -> list[dict[str, Any]]:
-    coords, values, truth = bi.simulate_thin_plate(100, surface, noise, seed=seed)
+    coords, values, truth = bi.simulate_thin_plate(100, surface, noise.split()[0], seed=seed)
+    if noise == "skewed by 0.5":
+        values = truth + stats.nct(3, 0.5).rvs(100, np.random.default_rng([seed, 1]))
     fits = {loss: bi.ThinPlate(coords, values, loss, scale=1).fit() for loss in LOSSES}
     fits["default"] = bi.ThinPlate(coords, values).fit()
     errors = {name: 100 * np.mean((fit.estimate.values - truth) ** 2) for name, fit in fits.items()}
     return [{"surface": surface, "noise": noise} | errors]
 
 
-def table(runs: int) -> None:
+def table(runs: int, noises: Iterable[str] = NOISES) -> None:
     """Mean squared errors times 100, with their standard errors."""
-    for case in product(SURFACES, NOISES):
+    for case in product(SURFACES, noises):
         rows = replicate(_cell, [(*case, seed) for seed in range(runs)])[[*LOSSES, "default"]]
         cells = (f"{name} {e.mean():.3g} ({e.sem():.2g})" for name, e in rows.items())
         print(*case, *cells, sep=" | ", flush=True)
@@ -77,4 +82,5 @@ def ozone(runs: int) -> None:
 
 if __name__ == "__main__":
     studies = {"table": (table, 200), "coverage": (coverage, 300), "weighted": (weighted, 100)}
+    studies["skewed"] = (partial(table, noises=["skewed by 0.5"]), 200)
     choose(studies | {"ozone": (ozone, 1)}, __doc__)

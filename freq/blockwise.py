@@ -5,7 +5,7 @@ and estimated again in each replicate.
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from freq import blocks
 from freq.parallel import map_batches
@@ -22,6 +22,7 @@ class Blockwise:
         self._design, self._side, self._contrasts = design, side, contrasts
         sums = blocks.Sums.of(design, values, side)
         self._inverse, coefficients, squares, dof = sums.fit()
+        self._own = squares[dof > 0], dof[dof > 0]
         self._dof = _pooled(dof)
         self._gain = blocks.contrast_variances(contrasts, self._inverse, sums.gram[0, 0].max())
         self._noise = self._variance(squares)
@@ -29,6 +30,11 @@ class Blockwise:
         self._gain[:, quiet | (self._dof < FEWEST_DEGREES_OF_FREEDOM)] = np.inf
         self.center = np.tensordot(contrasts, coefficients, 1)
         self.se = np.sqrt(self._gain * self._noise)
+
+    def misfits(self, sigma: float) -> int:
+        """How many blocks have residuals beyond noise of this size, at a simultaneous 99.9%."""
+        squares, dof = self._own
+        return int((squares > sigma**2 * special.chdtri(dof, 0.001 / max(len(dof), 1))).sum())
 
     def maxima(
         self, residuals: Array, generators: list[np.random.Generator], advance: Advance

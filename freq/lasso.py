@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from freq import blocks
+from freq.anderson import Anderson
 from freq.errors import NotConvergedError
 from freq.kernels import kernel
 from freq.selection import Curve, Trial, best
@@ -23,6 +24,7 @@ from freq.types import Advance, Array
 
 PATH_GAP = 1e-5
 _RELAXATION = 1.6
+_PLAIN_ROUNDS = 4  # acceleration costs time and memory, and few problems need it
 _STEPS_A_CHECK, _STEPS_A_ROUND = 10, 150
 _LOWEST = 1e-7  # of the largest penalty
 
@@ -69,20 +71,21 @@ class Lasso:
         found = Solution(zero, self.cross, self.squares, 0.0)
         if penalty >= self.largest_penalty:
             return found
-        found, typical = start or found, float(np.trace(self.gram).mean()) / len(self.gram)
+        found, sizes = start or found, np.einsum("ttij->t", self.gram) / self.cross[0].size
+        # More free coefficients make the objective flatter, which less stiffness suits.
+        free = np.count_nonzero(found.coefficients) / zero.size
+        share = max(0.5 * (1 - free) ** 6, 1e-3)
         for turn in range(-(-self.max_iter // _STEPS_A_ROUND)):
-            # The more coefficients are free, the flatter the objective, and the less stiffness
-            # suits it. Too much is the slower fault, so a long search lowers it.
-            free = np.count_nonzero(found.coefficients) / zero.size
-            stiffness = typical * max(0.5 * (1 - free) ** 6 / (1 + turn), 1e-4)
-            inverse = blocks.invert(self.gram, stiffness)
+            stiffness, before = share * sizes[:, None, None], found
+            inverse = blocks.invert(self.gram + np.eye(len(sizes))[..., None, None] * stiffness, 0)
             state = transform.synthesise(found.coefficients) + found.pull / stiffness
             smooth = np.empty_like(state)
+            mixer = Anderson(state, np.sqrt(stiffness)) if turn >= _PLAIN_ROUNDS else None
             for step in range(1, min(_STEPS_A_ROUND, self.max_iter) + 1):
                 coefficients = transform.analyse(state)
-                _shrink(coefficients.ravel(), penalty / (2 * stiffness))
+                _shrink(coefficients.reshape(len(sizes), -1), penalty / (2 * stiffness.ravel()))
                 maps = transform.synthesise(coefficients)
-                _relax(inverse, self.cross, stiffness, maps, smooth, state)
+                _relax(inverse, self.cross, stiffness.ravel(), maps, smooth, state)
                 if step % _STEPS_A_CHECK == 0:
                     squares = self.misfit(maps)
                     objective = squares + penalty * np.abs(coefficients).sum()
@@ -90,6 +93,13 @@ class Lasso:
                     found = Solution(coefficients, stiffness * (state - maps), squares, gap)
                     if gap <= max(relative_gap * objective, 1e-13 * self.squares):
                         return found
+                state = mixer.mix(state) if mixer else state
+            # Balance how far the two halves still move (Applegate et al. 2021).
+            root = np.sqrt(sizes)[:, None, None]
+            pulled = np.linalg.norm((found.pull - before.pull) / root)
+            moved = np.linalg.norm((found.coefficients - before.coefficients) * root)
+            if moved and pulled:
+                share = float(np.clip(np.sqrt(share * pulled / moved), 1e-4, 1))
         raise NotConvergedError(f"after {self.max_iter} steps the duality gap was still open")
 
     def _dual(self, maps: Array, penalty: float) -> float:
@@ -139,14 +149,16 @@ def choose(
 
 
 @kernel
-def _shrink(values: Array, threshold: float) -> None:
-    for i in range(len(values)):
-        values[i] -= min(max(values[i], -threshold), threshold)
+def _shrink(terms: Array, thresholds: Array) -> None:
+    for t in range(len(terms)):
+        values, threshold = terms[t], thresholds[t]
+        for i in range(len(values)):
+            values[i] -= min(max(values[i], -threshold), threshold)
 
 
 @kernel
 def _relax(
-    inverse: Array, cross: Array, stiffness: float, maps: Array, smooth: Array, state: Array
+    inverse: Array, cross: Array, stiffness: Array, maps: Array, smooth: Array, state: Array
 ) -> None:
     """The least-squares half of a step into `smooth`, and the move of the `state`."""
     terms, high, wide = maps.shape
@@ -154,7 +166,7 @@ def _relax(
     for i in range(high):
         for t in range(terms):
             for j in range(wide):
-                right[t, j] = cross[t, i, j] + stiffness * (2 * maps[t, i, j] - state[t, i, j])
+                right[t, j] = cross[t, i, j] + stiffness[t] * (2 * maps[t, i, j] - state[t, i, j])
         for s in range(terms):
             out = smooth[s, i]
             out[:] = 0

@@ -75,4 +75,4 @@ def restricted_inverse(
 
 def margin_for(reach: int) -> int:
     """A power of two, so that windows start where the functions do."""
-    return 1 << int(np.ceil(np.log2(2 * reach)))
+    return max(1 << int(np.ceil(np.log2(2 * reach))), 16)

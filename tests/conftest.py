@@ -46,3 +46,24 @@ def coarse():
     return bi.Mesh(
         [[0, 0], [1, 0], [1, 1], [0, 1], [0.45, 0.52]], [[i, (i + 1) % 4, 4] for i in range(4)]
     )
+
+
+@pytest.fixture
+def geotiff(tmp_path):
+    """Writes bands (band, row, column) with square pixels, in UTM zone 25 south by default."""
+
+    def write(name, bands, step=30, corner=(290_000, 9_120_000), crs="EPSG:31985", **settings):
+        import rasterio
+
+        count, height, width = bands.shape
+        transform = rasterio.Affine(step, 0, corner[0], 0, -step, corner[1])
+        layout = (width, height, count, crs, transform, bands.dtype)
+        with rasterio.open(
+            tmp_path / name, "w", "GTiff", *layout, settings.pop("nodata", None)
+        ) as file:
+            file.write(bands)
+            for key, value in settings.items():
+                setattr(file, key, value)
+        return tmp_path / name
+
+    return write

@@ -1,5 +1,6 @@
 """The command `bayesimg`."""
 
+import io
 import os
 import sys
 import warnings
@@ -44,6 +45,8 @@ def _show_warning(message: Any, *where: Any, **more: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Bad input exits with status 2 and one message."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no fault
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", bi.BayesimgWarning)
         warnings.showwarning = _show_warning

@@ -97,7 +97,8 @@ def draw_map(axes: Axes, domain: Domain, values: Array, title: str, style: dict[
 
 def label_axes(axes: Axes, across: str, up: str) -> None:
     axes.set(aspect="equal", xlabel=literal(across), ylabel=literal(up))
-    axes.locator_params(nbins=4)  # map coordinates have many digits
+    axes.locator_params(nbins=4)
+    axes.ticklabel_format(scilimits=(-3, 4))  # map coordinates have many digits
 
 
 def colour_bar(drawn: Any, axes: Any) -> None:

@@ -14,7 +14,7 @@ from bayesimg.geometry.domain import Domain
 from freq.kernels import Rows
 from freq.types import Array
 
-_ADJACENT = 2.5  # spacings, among scattered points
+_ADJACENT = 8  # nearest neighbours, among scattered points
 
 
 def numbered(mask: Array) -> Array:
@@ -70,7 +70,12 @@ def touching(domain: Domain) -> Array:
         table = _shifted(domain.mask, offsets[: len(offsets) // 2])
         return np.column_stack([np.nonzero(table >= 0)[0], table[table >= 0]])
     if domain.triangles is None:
-        return KDTree(domain.points).query_pairs(_ADJACENT * spacing(domain), output_type="ndarray")
+        count = len(domain.points)
+        near = KDTree(domain.points).query(domain.points, range(1, min(_ADJACENT + 1, count) + 1))[
+            1
+        ]
+        pairs = np.column_stack([np.arange(count).repeat(near.shape[1]), near.ravel()])
+        return pairs[pairs[:, 0] != pairs[:, 1]]
     pairs = numbered(domain.mask)[geodesics.edges(domain.triangles)]
     return pairs[(pairs >= 0).all(axis=1)]
 

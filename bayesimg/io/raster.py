@@ -26,7 +26,8 @@ class Raster(Source):
         # Naming the driver keeps GDAL from following a disguised file to others.
         self._driver = "PNG" if path.suffix.lower() == ".png" else "GTiff"
         with self._reading(), _open(path.resolve(), driver=self._driver) as file:
-            self._pages = file.subdatasets or [path.resolve()]
+            # rasterio sorts them as text, which puts page 10 before page 2.
+            self._pages = sorted(file.subdatasets, key=len) or [path.resolve()]
             self._check_real(np.dtype(file.dtypes[0]))
             kinds = dict(zip(file.indexes, (c.name for c in file.colorinterp), strict=True))
             self._bands = [index for index, kind in kinds.items() if kind != "alpha"]

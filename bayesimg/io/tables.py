@@ -8,6 +8,7 @@ import re
 import zipfile
 from collections import Counter
 from pathlib import Path
+from statistics import median_high
 from typing import Any
 
 import pandas as pd
@@ -66,8 +67,11 @@ def _decode(path: Path, encoding: str | None) -> str:
     try:
         try:
             text = content.decode(encoding or "utf-8")
-        except UnicodeError:
-            text = content.decode(encoding or "cp1252")
+        except UnicodeError as error:
+            if encoding or not content.decode("utf-8", "ignore").isascii():
+                line = content[: getattr(error, "start", 0)].count(b"\n") + 1
+                raise UnicodeError(f"line {line} is not in {encoding or 'UTF-8'}") from error
+            text = content.decode("cp1252")
             if "\0" not in text:
                 sample = re.search(r"\w*[^\x00-\x7f]\w*", text)
                 warn(
@@ -76,7 +80,7 @@ def _decode(path: Path, encoding: str | None) -> str:
                 )
     except (UnicodeError, LookupError) as error:
         raise InputError(
-            f"Cannot read {path} as text ({error}). Save it as CSV in UTF-8."
+            f"Cannot read {path} as text ({error}). Save it as CSV in UTF-8, or name its encoding."
         ) from error
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not text. Save it as CSV in UTF-8, or as .xlsx.")
@@ -142,12 +146,11 @@ def _header(lines: Rows, path: Path) -> tuple[list[str], list[list[str]]]:
     """Titles, blank rows and comments above the header are passed over."""
     rows = {line: row for line, row in lines.items() if any(row)}
     filled = {line: sum(map(bool, row)) for line, row in rows.items()}
-    usual = Counter(filled.values()).most_common(1)[0][0] if rows else 0
+    usual = median_high(filled.values()) if rows else 0
     for line in list(rows):
         apart = line + 1 not in rows or rows[line][0].startswith("#")
-        if not (
-            filled[line] < usual and (filled[line] == 1 < usual - 1 or apart or not rows[line][1:])
-        ):
+        title = (filled[line] == 1 and rows[line][0]) or (apart and 2 * filled[line] <= usual)
+        if not (title and filled[line] < usual):
             break
         del rows[line]
     if len(rows) < 2:

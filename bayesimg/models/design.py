@@ -152,7 +152,8 @@ def check_columns(table: pd.DataFrame, wanted: Iterable[str]) -> None:
         if present.count(name) > 1:
             raise InputError(f"The table has two columns called {name!r}. Rename one.")
         if name not in table.columns:
-            close = difflib.get_close_matches(name, present, 1)
+            close = [other for other in present if other.lower() == name.lower()]
+            close += difflib.get_close_matches(name, present, 1)
             raise InputError(
                 f"The table has no column {name!r}; it has {listed(present, 20) or 'none'}. "
                 + (f"Did you mean {close[0]!r}?" if close else "Put a name with spaces in `...`.")

@@ -289,7 +289,7 @@ class AdaptiveFit(Fit):
             target = self._whitened(self._voxels[places])
             white, groups = sampling.white_draws(target, settings, rng)
             theta = target.coefficients(white)
-            drawn = settings.labelled(model._to_terms @ theta, term=model.terms, pixel=places)
+            drawn = settings.labelled(model._to_terms @ theta, term=[*model.terms], pixel=places)
             checks = diagnose(drawn.to_dataset(name="beta"), groups["sample_stats"])
             normals = subject_normals(white, target.white_scores, rng)
         # Single precision halves what a volume takes, unless it would round off the spread.

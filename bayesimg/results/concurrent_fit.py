@@ -220,6 +220,11 @@ class ConcurrentFit(Fit):
         model = self.model
         side = max(model._block_side(1), 2 ** (model.levels[0] - 1))
         local = Blockwise(model._design, model._values, side, model._to_units)
+        if misfits := local.misfits(self.sigma):
+            warn(
+                f"In {misfits} blocks of {side} x {side} pixels the residuals are far above the "
+                "noise. If edges run through blocks, the band can miss the true maps there."
+            )
         maxima = np.zeros((len(self._terms), 1))
         if np.isfinite(local.se).any():
             with progress("Residual bootstrap", len(generators)) as advance:

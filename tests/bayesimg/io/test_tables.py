@@ -1,9 +1,10 @@
+import openpyxl
 import pandas as pd
 import pytest
 
 import bayesimg as bi
 from bayesimg.io.matching import match_rows
-from bayesimg.io.tables import read_table
+from bayesimg.io.tables import read_table, write_table
 
 FILES = [f"sub-{number}_con.nii.gz" for number in ("1", "02", "10", "11")]
 
@@ -15,6 +16,8 @@ FILES = [f"sub-{number}_con.nii.gz" for number in ("1", "02", "10", "11")]
         ("age, site\r\n\r\n1.5 , Köln\r\n,None\r\n,\r\n", "utf-8-sig"),
         ("age\tsite\r1.5\tKöln\rn/a\tNone", "utf-16"),
         ("age;site\n1,5;Köln\n;None\n", "utf-8"),
+        ("Study 7\n\nage,site\n1.5,Köln\n,None\n", "utf-32"),
+        ("sep=;\nStudy 7;\n;\nage;site\n1,5;Köln\n;None\n", "utf-16-le"),
         ('"age"  "site"\n1.5 Köln\nNA None\n', "utf-8"),
     ],
 )
@@ -26,7 +29,7 @@ def test_tables_read_alike(tmp_path, text, encoding):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"", "Save it as"), (b"a,b\n", "no rows"), (b"a,b\n1,2,3", "Line 2"), (b"a\n\xf6", "UTF-8")],
+    [(b"", "no rows"), (b"a,b\n", "no rows"), (b"a,b\n1,2,3", "Line 2"), (b"a\0\1\n2", "not text")],
 )
 def test_unreadable_tables(tmp_path, content, message):
     (tmp_path / "t.csv").write_bytes(content)
@@ -55,3 +58,57 @@ def test_a_measurement_is_not_taken_for_an_id():
 def test_mismatches_are_named(ids, message):
     with pytest.raises(bi.InputError, match=message):
         match_rows(pd.DataFrame({"subject": ids}), FILES, [])
+
+
+def test_a_code_page_is_announced_or_named(tmp_path):
+    (path := tmp_path / "t.csv").write_bytes("age,site\n1,Łódź\n".encode("cp1250"))
+    with pytest.warns(bi.BayesimgWarning, match="Windows-1252"):
+        read_table(path)
+    assert read_table(path, "cp1250")["site"][0] == "Łódź"
+    path.write_bytes("age,site\n1,Köln\n".encode() + b"2,K\xf6ln")
+    with pytest.raises(bi.InputError, match="line 3 is not in UTF-8"):
+        read_table(path)
+
+
+def test_a_workbook_with_a_title_and_padded_ids(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Study 7"],
+        [],
+        ["id", " body mass ", "site"],
+        [7, 1.5, "a "],
+        [],
+        [12, "n/a", "b"],
+    ):
+        book.active.append(row)
+    book.active["A4"].number_format = book.active["A6"].number_format = "000"
+    book.save(path := tmp_path / "t.xlsx")
+    expected = {"id": ["007", "012"], "body mass": [1.5, -1], "site": ["a", "b"]}
+    assert read_table(path).fillna(-1).to_dict("list") == expected
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(bi.InputError, match=r"Cannot read .*t\.xlsx"):
+        read_table(path)
+
+
+@pytest.mark.parametrize(("cell", "message"), [('"1,234"', "1,234"), ("unknown", "'unknown'")])
+def test_an_ambiguous_or_stray_value_is_no_category(tmp_path, study, cell, message):
+    (path := tmp_path / "t.csv").write_text(
+        "\n".join(["dose,site", *["7,a", "9,b"] * 14, "8,a", f"{cell},b"])
+    )
+    with pytest.raises(bi.InputError, match=message):
+        bi.ImageRegression(study[0], "~ dose", read_table(path))
+
+
+def test_a_shared_id_shows_rows_out_of_order():
+    files, table = (
+        ["s1_a.nii", "s1_b.nii", "s2_a.nii", "s2_b.nii"],
+        pd.DataFrame({"id": [1, 1, 2, 2]}),
+    )
+    assert match_rows(table, files, [])[1] == "by order"
+    with pytest.raises(bi.InputError, match=r"s1_b\.nii has id 2"):
+        match_rows(table.iloc[[0, 2, 1, 3]], files, [])
+
+
+def test_exported_text_is_never_a_spreadsheet_formula(tmp_path):
+    write_table(pd.DataFrame({"=a": ["@x", "b"], "n": [-1.5, 2]}), tmp_path / "t.csv")
+    assert (tmp_path / "t.csv").read_text().split() == ["'=a,n", "'@x,-1.5", "b,2.0"]

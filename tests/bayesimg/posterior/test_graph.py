@@ -39,8 +39,8 @@ def test_find_map_agrees_from_a_cold_start(small_images):
     mesh = bi.Mesh.from_polygon([[0, 0], [1, 0], [1, 1], [0, 1]], n_triangles=4)
     model = bi.MeanImage(small_images, mesh, degree=3, k=0.5, penalty=0.1)
     with model.pymc_model() as graph:
-        start = {"theta": np.zeros(model.basis.dimension)}
-        found = pm.find_MAP(start=start, progressbar=False, tol=1e-14)
+        graph.set_initval(graph["theta"], np.zeros(model.basis.dimension))
+        found = pm.find_MAP(progressbar=False, tol=1e-14)
     np.testing.assert_allclose(
         found["beta"].ravel(), model.fit().estimate.values.ravel(), atol=1e-4
     )

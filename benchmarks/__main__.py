@@ -1,0 +1,20 @@
+"""Every speed and memory benchmark, each in a process of its own."""
+
+import subprocess
+import sys
+
+STUDIES = {
+    "mean_speed": ("solver", "sampler", "growth"),
+    "regression_speed": ("bands", "memory"),
+    "thin_plate_speed": ("exact", "growth"),
+    "concurrent_speed": ("path", "growth", "nuts"),
+    "adaptive_speed": ("volumes", "growth"),
+}
+
+if __name__ == "__main__":
+    codes = []
+    for module, names in STUDIES.items():
+        for name in names:
+            print(f"\n== {module} {name}", flush=True)
+            codes.append(subprocess.call([sys.executable, "-m", f"benchmarks.{module}", name]))
+    sys.exit(any(codes))
