@@ -136,5 +136,5 @@ def families(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"tables": (tables, 200), "edges": (edges, 100), "coverage": (coverage, 300)}
-    choose(studies | {"real-null": (real_null, 200), "families": (families, 400)}, __doc__)
+    studies = {"tables": (tables, 100), "edges": (edges, 100), "coverage": (coverage, 200)}
+    choose(studies | {"real-null": (real_null, 150), "families": (families, 400)}, __doc__)

@@ -1,6 +1,6 @@
 """The regression's errors and coverage, in simulations and on real maps. Run r uses the seed r."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -88,17 +88,19 @@ def _real(z: int) -> tuple[bi.Images, bi.Mesh, pd.Series]:
     return images, bi.MeanImage(images).mesh, table["Y_Reappraisal_Success"]
 
 
-def _split(size: int, formula: str, seed: int, slow: bool) -> list[dict[str, Any]]:
+def _split(
+    size: int, formula: str, seed: int, names: tuple[str, ...], draws: int
+) -> list[dict[str, Any]]:
     z = SLICES[seed % len(SLICES)]
     images, mesh, success = _real(z)
     group = np.random.default_rng([seed, 1]).permutation(30) < size
     model = bi.ImageRegression(images, formula, {"group": group, "success": success}, mesh)
     fit = model.fit().contrast("group")
-    methods = ["recalibrated", "weighted"] if slow else ["auto", "pointwise"]
-    kinds = ["hierarchical"] if slow else ["calibrated", "raw"]
-    bands = [fit.band(method=m, draws=200 if slow else 1000, seed=seed) for m in methods]
-    settings = {"sampler": "laplace", "draws": 50 if slow else 250, "seed": seed}
-    bands += bi.compare(fit, methods=[], kinds=kinds, **settings).bands.values()
+    kinds = [name for name in names if name in fit._kinds]
+    bands = [fit.band(method=m, draws=draws, seed=seed) for m in names if m not in kinds]
+    if kinds:
+        settings = {"sampler": "laplace", "draws": draws // 4, "seed": seed}
+        bands += bi.compare(fit, methods=[], kinds=kinds, **settings).bands.values()
     design = f"{size} against {30 - size}, {formula}"
     return [
         {"design": design, "z": z, "band": band.method, "flagged": not judge(band, 0)["coverage"]}
@@ -108,14 +110,17 @@ def _split(size: int, formula: str, seed: int, slow: bool) -> list[dict[str, Any
 
 def real_null(runs: int) -> None:
     """Random groups of real subjects, `runs` for each design, spread over three slices."""
-    rows = replicate(_split, [(*design, seed, False) for design in DESIGNS for seed in range(runs)])
+    names = ("auto", "pointwise", "calibrated", "raw")
+    rows = replicate(
+        _split, [(*design, seed, names, 1000) for design in DESIGNS for seed in range(runs)]
+    )
     report(rows.drop(columns="z"), ["band", "design"])
     report(rows.drop(columns="design"), ["band", "z"])
 
 
-def real_null_slow(runs: int) -> None:
+def real_null_slow(runs: int, names: tuple[str, ...] = ("recalibrated", "weighted")) -> None:
     """The same for the costly bands, with fewer draws, and `runs` in all."""
-    rows = replicate(_split, [(*DESIGNS[seed % 4], seed, True) for seed in range(runs)])
+    rows = replicate(_split, [(*DESIGNS[seed % 4], seed, names, 200) for seed in range(runs)])
     report(rows.drop(columns=["z", "design"]), ["band"])
 
 
@@ -127,5 +132,6 @@ if __name__ == "__main__":
     studies |= {
         "real-null": (module.real_null, 500),
         "real-null-slow": (module.real_null_slow, 1000),
+        "real-null-hierarchical": (partial(module.real_null_slow, names=("hierarchical",)), 1000),
     }
     choose(studies, __doc__)

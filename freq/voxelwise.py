@@ -97,6 +97,7 @@ class Regressions:
 
 def regular_inverse(matrices: Array) -> Array:
     """Of positive matrices (size, size, voxel); NaN where one is singular in any units."""
+    matrices = np.ascontiguousarray(matrices)
     scale = np.sqrt(np.einsum("ttj->tj", matrices))
     unit = scale[:, None] * scale
     inverse = blocks.invert((matrices / unit)[..., None], 0.0)[..., 0]

@@ -8,6 +8,7 @@ covariance is diagonal plus rank K.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -48,8 +49,14 @@ class Collapsed:
             noise = (rough**2).sum() / (spare * (self.pixels - seen))
         edge = np.sqrt(noise) * (np.sqrt(seen) + np.sqrt(spare))
         self.rank = int(np.clip((strength > edge).sum(), 1, min(spare - 1, seen, _LARGEST_RANK)))
-        self._directions, self._along = directions[: self.rank].T, strength[: self.rank] ** 2
-        self._rest = self._outside.sum() + (strength[self.rank :] ** 2).sum()
+        errors = noise / np.maximum(strength[: self.rank] ** 2, 1e-300)
+        smooth = map(partial(_smoothed, self._energy), directions[: self.rank], errors)
+        self._directions = np.linalg.qr(np.column_stack([*smooth]))[0]
+        along = self._residuals @ self._directions
+        self._along = (along**2).sum(axis=0)
+        self._rest = (
+            self._outside.sum() + ((self._residuals - along @ self._directions.T) ** 2).sum()
+        )
         self._rest_count = self.subjects * self.pixels - self.terms * seen - spare * self.rank
         self.sigma_guess = np.sqrt(self._rest / self._rest_count)
         self.effect_guess = np.sqrt(self._along / (spare * self.pixels))
@@ -141,6 +148,20 @@ class Collapsed:
             weighted = diagonal[:, None] * self._directions
             inner = self._directions.T @ weighted
             yield diagonal, weighted, inner, np.linalg.inv(np.diag(1 / effects) + inner)
+
+
+def _smoothed(energy: Array, direction: Array, variance: float) -> Array:
+    """With the penalty of least estimated risk, given each entry's `variance`.
+
+    Noise would make a component so rough that the maps' prior ruled it out, and with it most of
+    their uncertainty.
+    """
+    rough = energy[energy > 0]
+    if not rough.size:
+        return direction
+    kept = 1 / (1 + np.geomspace(0.01 / rough.max(), 1 / rough.min(), 80)[:, None] * energy)
+    risk = ((1 - kept) ** 2 * direction**2 + 2 * variance * kept).sum(axis=1)
+    return kept[risk.argmin()] * direction
 
 
 def completed(values: Array, used: Array, fitted: Array, design: Array) -> Array:

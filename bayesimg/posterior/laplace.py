@@ -9,6 +9,7 @@ from bayesimg._errors import ConvergenceError
 from freq.types import Array
 
 _STEP = 1e-4
+_SEARCHES, _STRIDE = 20, 3.0
 _WIDEST = 4.0  # standard deviation of a log parameter, where the density has no curvature
 _FARTHEST = 30.0  # from the start; farther, exponentials of the parameters overflow
 
@@ -19,18 +20,12 @@ class Laplace:
     def __init__(self, log_density: Callable[[Array], tuple[float, Array]], start: Array) -> None:
         self._density, self._start, self.size = log_density, start, len(start)
         self._mode = start
-        for _ in range(2):  # the second search is in nearly whitened coordinates
-            self._whiten()
-            top = self.log_density(np.zeros(self.size))[0]
-
-            def objective(white: Array, top: float = top) -> tuple[float, Array]:
-                value, gradient = self.log_density(white)
-                return min(top - value, 1e30), -gradient
-
-            found = optimize.minimize(objective, np.zeros(self.size), jac=True, method="L-BFGS-B")
-            self._mode = self.parameters(found.x)
         self._whiten()
-        slope = np.abs(self.log_density(np.zeros(self.size))[1]).max()
+        for _ in range(_SEARCHES):
+            self._climb()
+            self._whiten()
+            if (slope := np.abs(self.log_density(np.zeros(self.size))[1]).max()) < 1e-3:
+                break
         if not slope < 0.1:
             raise ConvergenceError(
                 "The posterior of the scales and penalties has no mode inside its priors' support. "
@@ -53,6 +48,18 @@ class Laplace:
             if np.isfinite(value):
                 return value, self.pull_back(gradient)
         return -np.inf, np.zeros(self.size)
+
+    def _climb(self) -> None:
+        """At most a stride: a longer leap can land where the density is only rounding."""
+        scale, top = np.linalg.norm(self._root, axis=0), self._density(self._mode)[0]
+
+        def objective(step: Array) -> tuple[float, Array]:
+            value, gradient = self._density(self._mode + scale * step)
+            return (top - value, -scale * gradient) if np.isfinite(value) else (1e30, 0 * step)
+
+        box = optimize.Bounds(-_STRIDE / scale, _STRIDE / scale)
+        found = optimize.minimize(objective, 0 * scale, jac=True, method="L-BFGS-B", bounds=box)
+        self._mode = self._mode + scale * found.x
 
     def _whiten(self) -> None:
         steps = _STEP * np.eye(self.size)

@@ -63,7 +63,7 @@ def test_maps_are_drawn_from_their_conditional_normal(model):
 def test_the_log_likelihood_is_by_subject_and_serves_loo(model, posterior):
     one = posterior.idata.posterior.isel(chain=1, draw=5)
     at = np.log(np.r_[one["sigma"].item(), one["penalty"], one["effect_sd"]])
-    written, covariance, _, _ = dense(model, posterior._hierarchy.collapsed, at)
+    written, covariance, _, _ = dense(model, Hierarchy(model, None).collapsed, at)
     residuals = model.images.values - written.x @ one["beta"].values
     expected = stats.multivariate_normal(cov=covariance).logpdf(residuals)
     np.testing.assert_allclose(posterior.idata.log_likelihood["y"][1, 5], expected)
@@ -121,3 +121,11 @@ def test_a_mean_image_with_outliers_and_holes():
     assert float(posterior.idata.posterior["sigma"].mean()) == pytest.approx(0.2, abs=0.01)
     assert (abs(posterior.mean - truth.values[:, images.mask]) / posterior.sd).max() < 4
     assert f"{int((fit._linear.problem.weights == 0).sum())} missing or" in posterior.summary()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_in_the_components_does_not_narrow_the_posterior(seed):
+    """The subjects vary in two smooth ways, as the model assumes, so the sandwich is its oracle."""
+    fit = bi.SCENARIOS["mean/sine/stripes"](seed)[0].fit()
+    ratio = fit.sample("hierarchical", "laplace", 100).sd / fit.band(draws=20).se
+    assert float(ratio.median()) == pytest.approx(1, abs=0.15)
