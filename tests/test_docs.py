@@ -5,6 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import bayesimg as bi
 from bayesimg.models.formulas import TRANSFORMS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -24,3 +25,17 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
 
 def test_every_transform_is_documented():
     assert [t for t in TRANSFORMS if f"`{t.split('.')[-1]}" not in PAGES["regression.md"]] == []
+
+
+def test_every_public_name_is_documented():
+    assert [name for name in bi.__all__ if f"`{name}`" not in PAGES["interface.md"]] == []
+
+
+@pytest.mark.parametrize("name", sorted(PAGES))
+def test_links_lead_somewhere(name):
+    folder = ROOT if name == "README.md" else ROOT / "docs"
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[name]):
+        assert (target := folder / (path or name)).exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

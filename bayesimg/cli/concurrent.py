@@ -56,7 +56,11 @@ def concurrent(
         output.analyse(
             fit, folder, level=level, joint=joint, draws=draws, sampler=sampler, seed=seed
         )
-        output.write_maps({"fitted": fit.predict()}, fit, folder)
+        fitted = fit.predict()
+        each = (
+            {f"fitted_{n}": image for n, image in enumerate(fitted, 1)} if fitted.ndim == 3 else {}
+        )
+        output.write_maps(each or {"fitted": fitted}, fit, folder)
 
 
 def _pair(option: str, text: str) -> tuple[int, int]:

@@ -205,8 +205,8 @@ class ThinPlate:
         rank = min(check_count("rank", rank, needed), sites)
         check_memory(8 * rank * (count + 6 * rank), f"A basis of rank {rank}", "Lower rank.")
         with progress("Building the basis"):
-            knots = None if rank == sites else spread_knots(self.coords, rank)
-            return ThinPlateBasis(self.coords, self.order, knots)
+            self._knots = None if rank == sites else spread_knots(self.coords, rank)
+            return ThinPlateBasis(self.coords, self.order, self._knots)
 
     def _scaled_loss(self, scale: float) -> Loss:
         losses: dict[str, Loss] = {

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesimg.bases.thin_plate import ThinPlateBasis
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.saved import inputs
 from bayesimg.io.saved.inputs import Tree
@@ -102,6 +103,8 @@ def _pack_thin_plate(fit: ThinPlateFit) -> Tree:
         "values": model.values,
         "labels": [model._labels.tolist(), list(model._labels.names)],
         "pilot_errors": None if model._problem.squared else model._pilot_errors,
+        "knots": model._knots,
+        "scale": fit.scale,
         "penalty": fit.penalty,
         "curve": inputs.pack_curve(model._choice[1]),
         "domain": None if fit._domain is model._domain else inputs.pack_domain(fit._domain),
@@ -114,6 +117,10 @@ def _unpack_thin_plate(tree: Tree) -> Fit:
     model = ThinPlate(sites.points, tree["values"], **tree["settings"])
     model._domain, model._labels = sites, pd.Index(labels, tupleize_cols=len(names) > 1)
     model._labels.names = names
+    model._scale = tree["scale"]
+    if tree["knots"] is not None and not np.array_equal(tree["knots"], model._knots):
+        model._knots = tree["knots"]
+        model._basis = ThinPlateBasis(model.coords, model.order, tree["knots"])
     if tree["pilot_errors"] is not None:
         model._pilot_errors = tree["pilot_errors"]
     model._choice = tree["penalty"], inputs.unpack_curve(tree["curve"])
@@ -167,6 +174,7 @@ def _pack_adaptive(fit: AdaptiveFit) -> Tree:
         "sizes": model._sizes,
         "mean": mean and [mean.parameters, mean.columns, mean.steps, model._start],
         "to_terms": to_terms,
+        "radii": model.radii,
         "noise": model._alone.noise,
         "status": model._alone.status,
         "scales": list(found),
@@ -187,6 +195,7 @@ def _unpack_adaptive(tree: Tree) -> Fit:
     model = AdaptiveRegression(images, inputs.unpack_design(tree["design"]), **settings)
     (model._layout, model._subjects), model._sizes = tree["layout"], tree["sizes"]
     model._to_terms, model._scales = tree["to_terms"], Scales(*tree["scales"])
+    model.radii = tree["radii"]
     model._alone = Alone(np.array(model._scales.estimates[0]), tree["noise"], tree["status"])
     return AdaptiveFit(model, *tree["view"])
 

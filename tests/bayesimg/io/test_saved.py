@@ -42,6 +42,7 @@ def test_views_of_a_fit_stay_as_they_were(tmp_path):
     region = np.indices((8, 8))[0] > 3
     views = [examples.fit("thin-plate").grid(9, (1, 0))]
     views += [examples.fit("adaptive").at_scale(2).contrast(sum="x1 + Intercept").within(region)]
+    views += [bi.ThinPlate(*bi.simulate_thin_plate()[:2], "absolute", penalty=1, rank=20).fit()]
     for view in views:
         view.save(tmp_path / "view.nc", overwrite=True)
         again = bi.load_fit(tmp_path / "view.nc")
