@@ -21,7 +21,10 @@ def report(
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """The HTML report of a saved fit. The other options serve a fit saved without its bands."""
+    """The HTML report of a saved fit.
+
+    The options for bands serve only a fit that was saved without any.
+    """
     folder, name = (out.parent, out.name) if out.suffix == ".html" else (out, "report.html")
     with output.staged(folder, overwrite, name) as scratch:
         found = load_analysis(saved / "fit.nc" if saved.is_dir() else saved)

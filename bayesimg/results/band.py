@@ -127,9 +127,12 @@ def check_draws(draws: int, level: float) -> int:
 def check_judged(se: Array, needed: int) -> None:
     """Say where a standard error, shape (term, pixel), is infinite for want of data."""
     unjudged = np.isinf(se)
-    cause = f"fewer than {needed} subjects have usable data there, or their images do not differ"
+    cause = (
+        f"fewer than {needed} subjects have usable data there, their images do not differ, or one "
+        "subject with extreme covariates decides a term"
+    )
     if unjudged.all(axis=1).any():
-        raise InputError(f"No pixel can have a band: {cause}. Add subjects, or check the images.")
+        raise InputError(f"No pixel can have a band: {cause}. Add subjects, or check the data.")
     if unjudged.any():
         warn(
             f"{unjudged.any(axis=0).sum()} pixels have no band (infinite limits, never "

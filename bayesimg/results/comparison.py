@@ -79,7 +79,8 @@ class Comparison(Saveable):
                         "level": band.level,
                         "critical_value": band._critical[index],
                         "mean_width": band._widths[index],
-                        "width_ratio": band._widths[index] / first._widths[index],
+                        "width_ratio": float(band._widths[index])
+                        / float(first._widths[index] or np.nan),
                         "significant": np.count_nonzero(signs),
                         "agreement": np.mean(signs == reference),
                         "dice": 2 * np.sum(signs * reference > 0) / flagged if flagged else 1.0,

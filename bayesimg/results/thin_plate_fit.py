@@ -157,7 +157,8 @@ class ThinPlateFit(Fit):
         return plot_thin_plate(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"sites": self.sites.reset_index(names="row", allow_duplicates=True)}
+        sites = self.sites.set_axis(self.model._labels.to_flat_index())
+        return {"sites": sites.reset_index(names="row", allow_duplicates=True)}
 
     def _by_row(self, values: Array) -> Array:
         return self.model._domain.to_map(values, "").to_numpy()

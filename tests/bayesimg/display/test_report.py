@@ -2,9 +2,11 @@ from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesimg as bi
+from bayesimg.display.report import render
 from tests import examples
 
 MARKUP = "<script>$x_$</script>"
@@ -59,6 +61,16 @@ def test_users_text_stays_text(study, tmp_path):
         assert f"g[T.{MARKUP}]" in page.text
     with pytest.raises(bi.InputError, match="exists"):
         comparison.report(tmp_path / "report.html")
+
+
+def test_sites_with_awkward_labels(tmp_path):
+    coords, values, _ = bi.simulate_thin_plate(40, noise="slash")
+    index = pd.MultiIndex.from_product([range(20), ["am", "pm"]])
+    fit = bi.ThinPlate(pd.DataFrame(coords, index, ["value", "row"]), values).fit()
+    fit.save(tmp_path / "fit.nc")
+    again = bi.load_fit(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(again.sites, fit.sites)
+    assert "'am')" in Page(render(bi.compare(again, again.band(draws=20)))).text
 
 
 def test_a_map_is_drawn_north_up_with_zero_in_the_middle(geotiff):
