@@ -240,7 +240,8 @@ def test_odd_voxels_are_marked_and_never_significant(family):
 
 
 def test_a_mean_with_no_optimum_is_marked():
-    values = 2 / (1 + np.exp(-3 * TABLE.age.values))[:, None, None] + 0.1 * stepped((4, 4))
+    values = 2 / (1 + np.exp(-3 * TABLE.age.values))[:, None, None]
+    values = np.random.default_rng(0).normal(values, 0.1, (N, 4, 4))
     settings = {"mean": lambda b, x: b["top"] / (1 + np.e ** (-b["rate"] * x["age"]))}
     settings["start"] = {"top": 1, "rate": 1}
     values[:, 0, 0] = 2 * (TABLE.age > 0) - 0.2 * (TABLE.age < 0)
