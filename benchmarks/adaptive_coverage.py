@@ -114,25 +114,31 @@ def real_null(runs: int) -> None:
         report(replicate(_split, [(size, seed) for seed in range(runs)]), ["groups"])
 
 
-def _family(family: str, seed: int) -> list[dict[str, Any]]:
-    rng, settings = np.random.default_rng(seed), {"family": family}
+def _family(family: str, variance: str, seed: int) -> list[dict[str, Any]]:
+    rng, settings = np.random.default_rng([seed, 1]), {"family": family}
     field = 3 * ndimage.gaussian_filter(rng.normal(size=(120, 16, 16)), 0.8, axes=(1, 2))
     table = {"group": np.arange(120) // 2 % 2}
     if family == "repeated":
         values, settings = field + field[::2].repeat(2, axis=0), {"groups": np.arange(120) // 2}
+    elif family == "gaussian":
+        values = field[:60]
     elif family == "binomial":
         values = rng.binomial(1, special.expit(field[:60] - 0.5))
     else:
         values = rng.poisson(np.exp(field[:60] / 2 + 1))
     table = {"group": table["group"][: len(values)]}
-    fit = bi.AdaptiveRegression(bi.Images(values), "~ group", table, **settings).fit()
-    return [{"family": family} | _flagged(fit, seed)]
+    fit = bi.AdaptiveRegression(
+        bi.Images(values), "~ group", table, variance=variance, **settings
+    ).fit()
+    return [{"family": family, "variance": variance} | _flagged(fit, seed)]
 
 
 def families(runs: int) -> None:
     """No effect in 60 subjects on 16 x 16 pixels, with smooth subject effects."""
-    cases = product(("binomial", "poisson", "repeated"), range(runs))
-    report(replicate(_family, cases), ["family"])
+    cases = product(
+        ("gaussian", "binomial", "poisson", "repeated"), ("auto", "leverage"), range(runs)
+    )
+    report(replicate(_family, cases), ["family", "variance"])
 
 
 if __name__ == "__main__":
