@@ -22,7 +22,7 @@ class Blockwise:
         self._design, self._side, self._contrasts = design, side, contrasts
         sums = blocks.Sums.of(design, values, side)
         self._inverse, coefficients, squares, dof = sums.fit()
-        self._own = squares[dof > 0], dof[dof > 0]
+        self._own = squares, dof
         self._dof = _pooled(dof)
         self._gain = blocks.contrast_variances(contrasts, self._inverse, sums.gram[0, 0].max())
         self._noise = self._variance(squares)
@@ -33,7 +33,7 @@ class Blockwise:
 
     def misfits(self, sigma: float) -> int:
         """How many blocks have residuals beyond noise of this size, at a simultaneous 99.9%."""
-        squares, dof = self._own
+        squares, dof = (each[self._own[1] > 0] for each in self._own)
         return int((squares > sigma**2 * special.chdtri(dof, 0.001 / max(len(dof), 1))).sum())
 
     def maxima(
@@ -42,7 +42,10 @@ class Blockwise:
         """The largest |t| (contrast, replicate) when `residuals`, standardised, are resampled."""
         used = self._design[0] > 0
         judged = used & blocks.enlarged(np.isfinite(self._gain.min(axis=0)), self._side)
-        pool = (residuals / blocks.enlarged(np.sqrt(self._noise), self._side))[judged]
+        # By the other blocks' noise alone: a wild value would otherwise hide its own size.
+        squares, dof = (_pooled(each) - each for each in self._own)
+        around = np.maximum(squares / np.maximum(dof, 1), self._noise / 100)
+        pool = (residuals / blocks.enlarged(np.sqrt(around), self._side))[judged]
         pool -= pool.mean()
 
         def largest(rng: np.random.Generator) -> Array:
