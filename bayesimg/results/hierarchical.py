@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesimg._errors import check_count
+from bayesimg._errors import check_count, warn
 from bayesimg.display.progress import progress
 from bayesimg.models.design import Design
 from bayesimg.models.hierarchy import Hierarchy
@@ -74,6 +74,11 @@ def sample_hierarchy(
     hierarchy: Hierarchy, contrasts: Array, names: Sequence[str], settings: Sampling
 ) -> HierarchicalPosterior:
     collapsed, model = hierarchy.collapsed, hierarchy.model
+    if 2 * collapsed.rank > collapsed.subjects - collapsed.terms:
+        warn(
+            f"The {collapsed.subjects} subjects vary in at least {collapsed.rank} ways, so new ones "
+            "would vary in others, which this posterior takes for effects. Use kind='calibrated'."
+        )
     rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
     log_prior = hierarchy.priors.log_density()
 

@@ -4,7 +4,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import linalg, optimize, stats
+from scipy import linalg, ndimage, optimize, stats
 
 import bayesimg as bi
 from bayesimg.models.hierarchy import Hierarchy
@@ -129,3 +129,10 @@ def test_noise_in_the_components_does_not_narrow_the_posterior(seed):
     fit = bi.SCENARIOS["mean/sine/stripes"](seed)[0].fit()
     ratio = fit.sample("hierarchical", "laplace", 100).sd / fit.band(draws=20).se
     assert float(ratio.median()) == pytest.approx(1, abs=0.15)
+
+
+def test_it_warns_when_subjects_vary_in_too_many_ways():
+    noise = np.random.default_rng(0).normal(size=(12, 20, 20))
+    fit = bi.MeanImage(bi.Images(ndimage.gaussian_filter(noise, 2, axes=(1, 2)))).fit()
+    with pytest.warns(bi.BayesimgWarning, match="vary in at least"):
+        fit.sample("hierarchical", "laplace", 5)
