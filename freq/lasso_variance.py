@@ -47,7 +47,7 @@ def restricted_inverse(
     smoother, ridge = Smoother([space] * terms), np.full(terms, blocks.ridge_for(gram))
     inverse, solved, spans = np.empty_like(gram), np.empty_like(pull), []
     for size, width in zip(pull.shape[1:], window, strict=True):
-        margin = 0 if width == size else margin_for(reach)
+        margin = 0 if width == size else _margin_for(reach)
         starts = range(0, size, width - 2 * margin)
         spans.append(
             [
@@ -73,6 +73,13 @@ def restricted_inverse(
     return inverse, solved
 
 
-def margin_for(reach: int) -> int:
+def window_for(cells: tuple[int, int], reach: int) -> tuple[int, int]:
+    """The whole of a short axis. A window's cost grows with the fourth power of its side."""
+    side = max(3 * WINDOW // 4, 4 * _margin_for(reach))
+    high, wide = (size if size <= max(WINDOW, side) else side for size in cells)
+    return high, wide
+
+
+def _margin_for(reach: int) -> int:
     """A power of two, so that windows start where the functions do."""
     return max(1 << int(np.ceil(np.log2(2 * reach))), 16)

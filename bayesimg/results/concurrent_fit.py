@@ -163,8 +163,7 @@ class ConcurrentFit(Fit):
         pull = basis.analyse(problem.pull(self.coefficients))
         size, pull = np.abs(self.coefficients).sum() * np.abs(pull).max(), basis.synthesise(pull)
         if basis.reach:
-            side = max(lasso_variance.WINDOW, 4 * lasso_variance.margin_for(basis.reach))
-            window = (min(side, basis.cells[0]), min(side, basis.cells[1]))
+            window = lasso_variance.window_for(basis.cells, basis.reach)
             with progress("Standard deviations"):
                 inverse, solved = lasso_variance.restricted_inverse(
                     problem.gram, pull, basis.scaling_functions(window), window, basis.reach

@@ -76,7 +76,7 @@ def sample_hierarchy(
     collapsed, model = hierarchy.collapsed, hierarchy.model
     if 2 * collapsed.rank > collapsed.subjects - collapsed.terms:
         warn(
-            f"The {collapsed.subjects} subjects vary in at least {collapsed.rank} ways, so new ones "
+            f"The {collapsed.subjects} subjects vary in at least {collapsed.rank} ways. New ones "
             "would vary in others, which this posterior takes for effects. Use kind='calibrated'."
         )
     rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
