@@ -118,7 +118,7 @@ def _unpack_thin_plate(tree: Tree) -> Fit:
     model._domain, model._labels = sites, pd.Index(labels, tupleize_cols=len(names) > 1)
     model._labels.names = names
     model._scale = tree["scale"]
-    if tree["knots"] is not None and not np.array_equal(tree["knots"], model._knots):
+    if model._knots is not None and not np.array_equal(tree["knots"], model._knots):
         model._knots = tree["knots"]
         model._basis = ThinPlateBasis(model.coords, model.order, tree["knots"])
     if tree["pilot_errors"] is not None:
