@@ -111,8 +111,10 @@ class Design:
                 "category with another, or leave the subject out."
             )
 
-    def rows(self, data: Any) -> tuple[Array, list[Hashable]]:
-        """The design of new subjects, coded as the fitted ones were, and their labels."""
+    def rows(self, data: Any, subjects: Sequence[Hashable]) -> tuple[Array, list[Hashable]]:
+        """The design and labels of new `data`, coded as before; or of the fitted `subjects`."""
+        if data is None:
+            return self.matrix, list(subjects)
         if self.table is None:
             if isinstance(data, pd.DataFrame | dict):
                 data = _as_table(data).rename(columns=str)

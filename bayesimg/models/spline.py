@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -159,12 +159,6 @@ class SplineModel:
             "pixel": np.arange(self._problem.smoother.n_pixels),
             "coefficient": np.arange(self._problem.smoother.size),
         }
-
-    def _rows(self, data: Any) -> tuple[Array, Sequence[Hashable]]:
-        """The design and the labels of new subjects, or of the fitted ones."""
-        return (
-            (self._design.matrix, self.images.subjects) if data is None else self._design.rows(data)
-        )
 
     @cached_property
     def _pilot(self) -> Array:

@@ -143,9 +143,7 @@ class AdaptiveFit(Fit):
         For counts it is the expectation for one trial, or for an exposure of 1.
         """
         model = self.model
-        rows, labels = model._design.matrix, list(model.images.subjects)
-        if data is not None:
-            rows, labels = model._design.rows(data)
+        rows, labels = model._design.rows(data, model.images.subjects)
         family = model._family_on(rows.T[:, None])
         eta = family.predictor(self._theta.T)[0][0].T
         mean = family.link.mean(eta) if family.link else eta

@@ -1,6 +1,7 @@
 """What all results have in common."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError
 from html import escape
@@ -41,6 +42,7 @@ class Summary(str):
 
     _heading: str
     _rows: dict[str, str]
+    _html: str
 
     def __repr__(self) -> str:
         return str(self)
@@ -49,16 +51,33 @@ class Summary(str):
     def of(cls, title: str, rows: dict[str, str]) -> "Summary":
         width = max(map(len, rows))
         summary = cls("\n".join([title, *(f"  {k:<{width}}  {v}" for k, v in rows.items())]))
-        summary._heading, summary._rows = title, rows
+        summary._heading, summary._rows, left = title, rows, 'style="text-align: left"'
+        cells = "".join(
+            f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>"
+            for k, v in rows.items()
+        )
+        summary._html = f"<p><b>{escape(title)}</b></p><table>{cells}</table>"
         return summary
 
-    def _html(self) -> str:
-        left = 'style="text-align: left"'
-        rows = "".join(
-            f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>"
-            for k, v in self._rows.items()
-        )
-        return f"<p><b>{escape(self._heading)}</b></p><table>{rows}</table>"
+    @classmethod
+    def of_table(cls, table: pd.DataFrame, notes: Sequence[str]) -> "Summary":
+        style: dict[str, Any] = {"index": False, "float_format": "{:.3g}".format}
+        summary = cls("\n".join([table.to_string(**style), *notes]))
+        summary._html = table.to_html(**style) + "".join(f"<p>{escape(n)}</p>" for n in notes)
+        return summary
+
+
+class Summarised(ABC):
+    """A result that shows as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary()._html
 
 
 def by_term(values: Array, terms: Sequence[str], name: str) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,7 @@ import pandas as pd
 from bayesimg._errors import InputError, check_choice
 from bayesimg.io.atomic import atomic
 from bayesimg.results.band import Band
-from bayesimg.results.base import Saveable, Summary
+from bayesimg.results.base import Saveable, Summarised, Summary
 from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior, Sampling
 
@@ -25,7 +24,7 @@ _CALIBRATED = ("sign-flip", "multiplier", "blockwise", "calibrated posterior")
 _LAPLACE = "Posterior draws are from the Laplace approximation."
 
 
-class Comparison(Saveable):
+class Comparison(Saveable, Summarised):
     """Several bands around one fit; the first is the one that the others are held against.
 
     Attributes
@@ -57,13 +56,6 @@ class Comparison(Saveable):
         self._set(fit=fit, bands=MappingProxyType(named))
         self._set(posteriors=MappingProxyType({p.kind: p for p in posteriors}))
 
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        table = self._shown.to_html(index=False, float_format="{:.3g}".format)
-        return table + "".join(f"<p>{escape(note)}</p>" for note in self._notes)
-
     @property
     def table(self) -> pd.DataFrame:
         first, rows = next(iter(self.bands.values())), []
@@ -90,8 +82,7 @@ class Comparison(Saveable):
 
     def summary(self) -> Summary:
         """The table, and the sampler's diagnostics."""
-        table = self._shown.to_string(index=False, float_format="{:.3g}".format)
-        return Summary("\n".join([table, *self._notes]))
+        return Summary.of_table(self._shown, self._notes)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one HTML file with the design, the figures, the tables and a methods paragraph."""
@@ -165,7 +156,7 @@ def compare(
     if not results:
         settings = Sampling(sampler, draws, seed, chains)
         methods = fit._compared_methods if methods is None else _names(methods)
-        kinds = [kind for kind in fit._kinds if kind != "hierarchical"] if kinds is None else kinds
+        kinds = fit._compared_kinds if kinds is None else kinds
         bands = [fit.band(level, method, draws, seed, joint=joint) for method in methods]
         results = (*bands, *(fit._sample(_names(kinds), settings) if kinds else ()))
     return Comparison(

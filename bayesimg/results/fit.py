@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,7 +22,7 @@ from bayesimg._errors import (
 )
 from bayesimg.geometry.domain import Domain
 from bayesimg.results.band import Band, check_draws
-from bayesimg.results.base import Saveable, Summary
+from bayesimg.results.base import Saveable, Summarised, Summary
 from bayesimg.results.posterior import Posterior, Sampling
 from freq.parallel import serial_blas
 from freq.selection import Curve
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _COSTLY = 1e7  # operations in a gradient
 
 
-class Fit(Saveable, ABC):
+class Fit(Saveable, Summarised):
     """A model's estimate, from which bands and posteriors follow.
 
     Attributes
@@ -55,12 +55,6 @@ class Fit(Saveable, ABC):
     _domain: Domain
     _terms: tuple[str, ...]
     _estimate: Array
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary()._html()
 
     @cached_property
     def estimate(self) -> xr.DataArray:
@@ -185,6 +179,10 @@ class Fit(Saveable, ABC):
     def _other_maps(self) -> dict[str, xr.DataArray]:
         """What a command writes beside the estimate and its standard error."""
         return {}
+
+    @property
+    def _compared_kinds(self) -> list[str]:
+        return [kind for kind in self._kinds if kind != "hierarchical"]
 
     @property
     def _compared_methods(self) -> tuple[str, ...]:

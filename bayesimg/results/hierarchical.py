@@ -53,7 +53,7 @@ class HierarchicalPosterior(Posterior):
             Dims ``("draw", "subject", *space)``.
         """
         design, subjects, components, _, maps = self._generator
-        rows, labels = (design.matrix, subjects) if data is None else design.rows(data)
+        rows, labels = design.rows(data, subjects)
         rng, drawn = np.random.default_rng(check_count("seed", seed, 0)), self._groups["posterior"]
         maps = drawn["beta"].to_numpy() if maps is None else maps
         images = np.empty((check_count("draws", draws, 1), len(rows), components.shape[1]))

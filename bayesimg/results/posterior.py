@@ -22,7 +22,7 @@ from bayesimg.geometry.domain import Domain
 from bayesimg.posterior import compat
 from bayesimg.posterior.diagnostics import Diagnostics
 from bayesimg.results.band import Band, check_draws
-from bayesimg.results.base import Saveable, Summary
+from bayesimg.results.base import Saveable, Summarised, Summary
 from freq.bootstrap import critical_value
 from freq.types import Array
 
@@ -60,7 +60,7 @@ class Sampling:
         check_memory(8 * count * numbers, f"{count} draws", "Lower draws, or take fewer pixels.")
 
 
-class Posterior(Saveable):
+class Posterior(Saveable, Summarised):
     """Draws of the maps, from `Fit.sample`.
 
     Attributes
@@ -102,12 +102,6 @@ class Posterior(Saveable):
         posterior = maps.merge(groups.get("posterior", {})).assign_attrs(kind=kind, sampler=sampler)
         self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
         self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior}, _made={})
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary()._html()
 
     @cached_property
     def idata(self) -> Any:

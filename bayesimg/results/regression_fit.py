@@ -72,7 +72,7 @@ class RegressionFit(SplineFit):
         `data` is a table with the formula's columns, or rows of the design matrix if the model
         was given one. By default, the fitted subjects.
         """
-        rows, labels = self.model._rows(data)
+        rows, labels = self.model._design.rows(data, self.model.images.subjects)
         return self._domain.to_map(rows @ self._linear.maps, "prediction", subject=labels)
 
     @cached_property

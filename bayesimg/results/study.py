@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesimg.results.base import Frozen, Summary
+from bayesimg.results.base import Frozen, Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +26,7 @@ _SCORES = [
 ]
 
 
-class Study(Frozen):
+class Study(Frozen, Summarised):
     """From `bi.study`.
 
     Attributes
@@ -56,13 +55,6 @@ class Study(Frozen):
         columns = ["scenario", "replication", *_CELL[1:], *_SCORES, "failure"]
         table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_SCORES, float))
         self._set(_rows=table, _replications=replications)
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        table = self._shown.to_html(index=False, float_format="{:.3g}".format)
-        return table + "".join(f"<p>{escape(note)}</p>" for note in self._notes)
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -96,8 +88,7 @@ class Study(Frozen):
 
     def summary(self) -> Summary:
         """The table at the highest level, and what failed."""
-        table = self._shown.to_string(index=False, float_format="{:.3g}".format)
-        return Summary("\n".join([table, *self._notes]))
+        return Summary.of_table(self._shown, self._notes)
 
     def plot(self) -> Figure:
         """Actual against nominal coverage, a panel for each scenario and term."""

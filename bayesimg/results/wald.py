@@ -14,7 +14,7 @@ import xarray as xr
 from bayesimg._errors import InputError, check_choice, check_count, real_array
 from bayesimg.geometry import geodesics, neighbours
 from bayesimg.results.band import check_draws
-from bayesimg.results.base import Frozen, Summary
+from bayesimg.results.base import Frozen, Summarised, Summary
 from freq import multiplicity, random_fields
 from freq.types import Array
 from freq.voxelwise import Regressions
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 CORRECTIONS = ("sign-flip", "bonferroni", "rft", "fdr", "none")
 
 
-class WaldTest(Frozen):
+class WaldTest(Frozen, Summarised):
     """From an adaptive fit's `test`. Maps have the dims of space.
 
     Attributes
@@ -89,12 +89,6 @@ class WaldTest(Frozen):
         pairs = zip(names, np.broadcast_to(null, rank), strict=True)
         self._set(_hypothesis=", ".join(f"{name} = {value:g}" for name, value in pairs))
         self._set(_fit=fit, _values=values, _signs=signs, correction=correction, alpha=alpha)
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary()._html()
 
     @cached_property
     def statistic(self) -> xr.DataArray:

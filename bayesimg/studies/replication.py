@@ -16,7 +16,7 @@ from bayesimg.studies.scenarios import Scenario
 Row = dict[str, Any]
 Method = str | Callable[[Any, float, int], Any]
 
-KINDS = ("calibrated", "raw", "hierarchical")
+KINDS = Fit._kinds
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def replicate(scenario: Scenario, name: str, number: int, plan: Plan) -> list[Ro
     except Exception as error:
         return [failure(error)]
     rows = []
-    usual = ("auto", *(kind for kind in getattr(fit, "_kinds", ()) if kind != "hierarchical"))
+    usual = ("auto", *getattr(fit, "_compared_kinds", ()))
     for label, method in (plan.methods or dict(zip(usual, usual, strict=True))).items():
         try:
             with collected_warnings() as own:
