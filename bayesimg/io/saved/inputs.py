@@ -1,13 +1,11 @@
-"""Domains, images and designs as plain trees, and back."""
+"""Domains, images and selection curves as plain trees, and back."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesimg.geometry.domain import Domain, Placement
 from bayesimg.geometry.images import Images
-from bayesimg.models.design import Design
 from freq.selection import Curve, Trial
 from freq.types import Array
 
@@ -49,34 +47,6 @@ def unpack_images(tree: Tree) -> Images:
     images._mask_note, images._background = tree["mask_note"], tree["background"]
     images._set_values(tree["values"])
     return images
-
-
-def pack_design(design: Design) -> Tree:
-    tree = {name: getattr(design, name) for name in ("matrix", "terms", "note", "formula")}
-    if design.table is not None:
-        tree["columns"] = [_pack_column(column) for _, column in design.table.items()]
-    return tree
-
-
-def unpack_design(tree: Tree) -> Design:
-    table = None
-    if "columns" in tree:
-        columns = {column["name"]: _unpack_column(column) for column in tree["columns"]}
-        table = pd.DataFrame(columns, pd.RangeIndex(len(tree["matrix"])))
-    return Design(tree["matrix"], tree["terms"], tree["note"], tree["formula"], table)
-
-
-def _pack_column(column: pd.Series) -> Tree:
-    tree = {"name": column.name, "values": column.tolist(), "text": column.dtype == object}
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        tree |= {"categories": column.cat.categories.tolist(), "ordered": column.cat.ordered}
-    return tree
-
-
-def _unpack_column(tree: Tree) -> pd.Series:
-    if "categories" in tree:
-        return pd.Series(pd.Categorical(tree["values"], tree["categories"], tree["ordered"]))
-    return pd.Series(tree["values"], dtype=object if tree["text"] else None)
 
 
 def pack_curve(curve: Curve) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayesimg.io.saved import inputs
+from bayesimg.io.saved import designs, inputs
 from bayesimg.io.saved.inputs import Tree
 from bayesimg.posterior.diagnostics import Diagnostics
 from bayesimg.results.band import Band
@@ -46,7 +46,7 @@ def pack_posterior(posterior: Posterior) -> Tree:
     }
     if isinstance(posterior, HierarchicalPosterior):
         design, *rest = posterior._generator
-        tree["generator"] = [inputs.pack_design(design), *rest]
+        tree["generator"] = [designs.pack(design), *rest]
     return tree
 
 
@@ -59,7 +59,7 @@ def unpack_posterior(tree: Tree) -> Posterior:
     posterior = Posterior(*parts)
     if "generator" in tree:
         design, *rest = tree["generator"]
-        posterior = HierarchicalPosterior(Generator(inputs.unpack_design(design), *rest), *parts)
+        posterior = HierarchicalPosterior(Generator(designs.unpack(design), *rest), *parts)
     posterior._set(_made=made)
     return posterior
 
