@@ -13,15 +13,14 @@ import xarray as xr
 from bayesimg._errors import InputError, check_memory
 from bayesimg.display.progress import progress
 from bayesimg.geometry.images import Images
-from bayesimg.io import grids, paths, raster
-from bayesimg.io.arrays import ArrayFile, Labelled
-from bayesimg.io.gifti import VertexMaps, read_surface
-from bayesimg.io.nifti import Volumes
+from bayesimg.io import grids
+from bayesimg.io.arrays import Labelled
+from bayesimg.io.gifti import read_surface
+from bayesimg.io.readers import OBJECTS, open_source, open_sources
 from bayesimg.io.source import Index, Source
 from freq.types import Array
 
 _WHOLE: Index = (slice(None),) * 3
-_OBJECTS = (nib.spatialimages.SpatialImage, nib.GiftiImage, xr.DataArray)
 
 
 def load_images(
@@ -60,7 +59,7 @@ def load_images(
     Images
         With coordinates in the files' units.
     """
-    files = _sources(source, band)
+    files = open_sources(source, band)
     first = files[0]
     for other in files[1:]:
         grids.check_same_grid(other, first, "Resample the images to one grid first.")
@@ -86,7 +85,7 @@ def load_raster(source: Any, band: int | None = None) -> Images:
     band : int, optional
         Counted from 1; needed if there are several.
     """
-    files = _sources(source, band)
+    files = open_sources(source, band)
     for file in files:
         if file.count > 1:
             raise InputError(
@@ -95,43 +94,6 @@ def load_raster(source: Any, band: int | None = None) -> Images:
             )
         grids.check_same_grid(file, files[0], "Resample the replicates to one grid first.")
     return _on_grid(files, grids.slice_index(None, [], files[0]), None, keep_zeros=True)
-
-
-def _sources(source: Any, band: int | None) -> list[Source]:
-    entries = (
-        list(source)
-        if np.iterable(source) and not isinstance(source, (str, *_OBJECTS))
-        else [source]
-    )
-    if not entries or not all(isinstance(e, (str, os.PathLike, *_OBJECTS)) for e in entries):
-        raise InputError(
-            "Give paths, patterns, nibabel images or DataArrays; other arrays go to bi.Images."
-        )
-    found = [
-        each for e in entries for each in ([e] if isinstance(e, _OBJECTS) else paths.expand(e))
-    ]
-    halves = paths.data_halves([each for each in found if isinstance(each, Path)])
-    found = [each for each in found if not (isinstance(each, Path) and each in halves)]
-    return [_source(each, f"image {n}", band, len(found) == 1) for n, each in enumerate(found)]
-
-
-def _source(given: Any, name: str, band: int | None, stacked: bool) -> Source:
-    suffixes = ""
-    if isinstance(given, Path):
-        name, suffixes = str(given), given.name.lower()
-    elif not isinstance(given, xr.DataArray):
-        name = given.get_filename() or name
-    if suffixes.endswith(raster.SUFFIXES):
-        return raster.Raster(given, band)
-    if band is not None:
-        raise InputError(f"{name} is not a TIFF or PNG, and has no bands. Leave band out.")
-    if isinstance(given, xr.DataArray):
-        return Labelled(given, name, stacked)
-    if suffixes.endswith(".npy"):
-        return ArrayFile(given, stacked)
-    if suffixes.endswith((".gii", ".gii.gz")) or isinstance(given, nib.GiftiImage):
-        return VertexMaps(given, name)
-    return Volumes(given, name)
 
 
 def _read(files: Sequence[Source], index: Index) -> Array:
@@ -210,11 +172,11 @@ def _subject_names(files: Sequence[Source]) -> list[str]:
 def _read_mask(mask: Any, first: Source, index: Index, resample: bool) -> Any:
     if isinstance(mask, str | os.PathLike):
         mask = Path(mask).expanduser()
-    elif not isinstance(mask, _OBJECTS):
+    elif not isinstance(mask, OBJECTS):
         return np.asarray(mask)[index] if np.shape(mask) == first.shape else mask
     if isinstance(mask, xr.DataArray) and isinstance(first, Labelled):
         mask = mask.transpose(*first.dims, ..., missing_dims="ignore")
-    file = _source(mask, "the mask", None, False)
+    file = open_source(mask, "the mask", None, False)
     if file.count > 1:
         raise InputError(f"The mask {file.name} has {file.count} volumes. Give a single one.")
     check_memory(16.0 * np.prod(file.shape, dtype=float), f"Reading {file.name}", "Crop it.")
