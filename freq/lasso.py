@@ -134,7 +134,7 @@ def choose(
         chosen[:] = [found] if best(curve) == penalty else chosen
         advance(1)
 
-    coarse = problem.largest_penalty * np.geomspace(1, _LOWEST, 29)
+    coarse = (problem.largest_penalty or sigma) * np.geomspace(1, _LOWEST, 29)
     for penalty, found in problem.path(coarse if grid is None else np.sort(grid)[::-1]):
         record(penalty, found)
         # Above the noise's own pull the criterion can still pause and fall again.

@@ -15,6 +15,7 @@ from freq import cascade
 from freq.types import Array
 
 _MOST_PADDING = 1.25
+_SMALLEST_JUDGED = 3  # a level; smaller blocks differ in their share of data by chance
 
 
 class WaveletBasis:
@@ -65,6 +66,12 @@ class WaveletBasis:
                 matrix = matrix @ self._step(size, level)
             both.append(matrix)
         return sparse.kron(*both, format="csr")
+
+    @property
+    def sides(self) -> list[int]:
+        """Of the blocks in which a lack of data matters, in cells, from the largest down."""
+        last = min(max(self.finest, _SMALLEST_JUDGED), self.coarsest)
+        return [2**level // self.cell for level in range(self.coarsest, last - 1, -1)]
 
     @cached_property
     def level(self) -> Array:

@@ -26,6 +26,7 @@ from bayesimg.models.tuning import check_grid, check_inside_grid
 from bayesimg.posterior.lasso import BayesianLasso, LassoHierarchy
 from bayesimg.results.concurrent_fit import ConcurrentFit
 from freq import blocks, lasso, selection
+from freq.lasso_baseline import Design
 from freq.lasso_variance import noise_variance
 from freq.parallel import serial_blas
 from freq.types import Array
@@ -42,7 +43,9 @@ class ConcurrentRegression:
         sum over pixels and replicates (y - b_0 - sum_l x_l b_l)² + penalty * sum |u_lj|
 
     As in the paper, y is centred and each x has mean 1 and standard deviation 1. The fit gives
-    the maps back in the images' own units.
+    the maps back in the images' own units. Where the image's size or its gaps leave wavelets with
+    little data, a fixed baseline is added to each map, so that it is shrunk towards the overall
+    regression and its own values nearby, and not towards zero.
 
     Parameters
     ----------
@@ -175,6 +178,7 @@ class ConcurrentRegression:
                 scale = scale[:, basis.level.ravel()].flatten()
             theta = pm.Laplace("theta", 0, scale, dims="coefficient", initval=mode.ravel())
             maps = wavelet_maps(basis.steps, theta.reshape(mode.shape), mode.shape) / basis.cell
+            maps += self._baseline[0].reshape(len(mode), -1)
             pixels = maps[:, self._pixels]
             beta = (self._to_units[..., None] * pixels).sum(axis=1) + self._offsets[:, None]
             pm.Deterministic("beta", beta, dims=("term", "pixel"))
@@ -204,6 +208,7 @@ class ConcurrentRegression:
         rows, columns = np.nonzero(self._layers.domain.mask)
         cell = self._basis.cell
         self._pixels = rows // cell * self._basis.cells[1] + columns // cell
+        self._lassos = Design(self._design, self._basis, cell, self._basis.sides, self._max_iter)
 
     def _block_side(self, values_a_term: float) -> int:
         """The smallest that gives a block over so many values for each term."""
@@ -212,14 +217,32 @@ class ConcurrentRegression:
             level += 1
         return 2**level
 
-    def _lasso(self, values: Array) -> lasso.Lasso:
-        cell = self._basis.cell
-        gram, cross, squares = blocks.Sums.of(self._design, values, cell)
-        return lasso.Lasso(self._basis, gram / cell**2, cross / cell, squares.sum(), self._max_iter)
+    @cached_property
+    def _pilot(self) -> tuple[Array, lasso.Lasso]:
+        return self._lassos.pilot(self._values)
+
+    @cached_property
+    @serial_blas()
+    @solver_errors(ConcurrentFit._remedies)
+    def _baseline(self) -> tuple[Array, lasso.Solution | None]:
+        """The standardised maps at zero coefficients, and a start for the solver."""
+        penalty, _, start = self._choice
+        return self._lassos.baseline(self._pilot, penalty, start)
 
     @cached_property
     def _problem(self) -> lasso.Lasso:
-        return self._lasso(self._values)
+        if not self._lassos.thin.any():
+            return self._pilot[1]
+        return self._lassos.lasso(self._values, self._baseline[0])
+
+    def _refit(self, values: Array) -> Array:
+        """The standardised maps of another response, at the same penalty."""
+        penalty, lassos = self._choice[0], self._lassos
+        pilot = lassos.pilot(values)
+        baseline, start = lassos.baseline(pilot, penalty, self._solution)
+        problem = lassos.lasso(values, baseline) if lassos.thin.any() else pilot[1]
+        found = problem.solve(penalty, start, lasso.PATH_GAP)
+        return baseline + self._basis.synthesise(found.coefficients) / self._basis.cell
 
     @cached_property
     def _sigma(self) -> float:
@@ -228,16 +251,17 @@ class ConcurrentRegression:
         variance = noise_variance(blocks.Sums.of(self._design, self._values, self._block_side(3)))
         if np.isnan(variance):
             raise InputError("The pixels are too scattered to estimate the noise. Give sigma.")
-        return float(np.sqrt(max(variance, 1e-8 * self._problem.squares / self._count)))
+        return float(np.sqrt(max(variance, 1e-8 * np.square(self._values).sum() / self._count)))
 
     @cached_property
     def _choice(self) -> tuple[float, selection.Curve, lasso.Solution | None]:
         if not isinstance(self._penalty, str):
             return self._penalty, {}, None
-        cost = np.log(self._count) if self._penalty == "bic" else 2
+        count = int(self._lassos.counts[~self._lassos.thin].sum())
+        cost = np.log(count) if self._penalty == "bic" else 2
         with progress("Choosing the penalty") as advance:
             curve, start = lasso.choose(
-                self._problem, self._count, self._sigma, cost, self._grid, advance
+                self._pilot[1], count, self._sigma, cost, self._grid, advance
             )
         penalty = selection.best(curve)
         check_inside_grid(np.array([penalty]), self._grid)
@@ -249,8 +273,7 @@ class ConcurrentRegression:
     @serial_blas()
     @solver_errors(ConcurrentFit._remedies)
     def _solution(self) -> lasso.Solution:
-        penalty, _, start = self._choice
-        return self._problem.solve(penalty, start, self._tolerance)
+        return self._problem.solve(self._choice[0], self._baseline[1], self._tolerance)
 
     @property
     def _at_mode(self) -> tuple[lasso.Lasso, WaveletBasis, Array, float, float]:

@@ -23,7 +23,6 @@ from bayesimg.results.posterior import Posterior, Sampling
 from freq import blocks, lasso_variance
 from freq.blockwise import Blockwise
 from freq.bootstrap import critical_value
-from freq.lasso import PATH_GAP
 from freq.parallel import map_batches, serial_blas
 from freq.types import Array
 
@@ -42,8 +41,10 @@ class ConcurrentFit(Fit):
     Attributes
     ----------
     coefficients : array, shape (term, rows, columns)
-        Of the standardised maps, laid out as by `pywt.coeffs_to_array`. Flattened, they are the
-        mode of ``theta`` in ``model.pymc_model()``.
+        Of the standardised maps less the `baseline`, laid out as by `pywt.coeffs_to_array`.
+        Flattened, they are the mode of ``theta`` in ``model.pymc_model()``.
+    baseline : xarray.DataArray
+        The maps that the penalty shrinks towards, which are those of zero coefficients.
     identified : xarray.DataArray
         1 where the data alone determine a term, and 0 where only the penalty does.
     sigma, r_squared : float
@@ -90,10 +91,17 @@ class ConcurrentFit(Fit):
         return self._domain.to_map(np.isfinite(self._se), "identified", term=self._terms)
 
     @cached_property
+    def baseline(self) -> xr.DataArray:
+        maps = self._in_units(self.model._baseline[0][None])[0]
+        return self._domain.to_map(maps, "baseline", term=self._terms)
+
+    @cached_property
     def partial_r_squared(self) -> pd.Series:
-        maps = self.model._basis.synthesise(self.coefficients)
-        alone = np.eye(len(maps))[1:, :, None, None]
-        shares = [self._explained(self.model._problem.misfit(maps * only)) for only in alone]
+        model, maps = self.model, self._standardised(self.coefficients[None])[0]
+        shares = []
+        for only in np.eye(len(maps))[1:, :, None, None]:
+            residuals = model._lassos.residuals(model._values, maps * only)
+            shares.append(self._explained(np.square(residuals).sum()))
         return pd.Series(shares, pd.Index(self._terms[1:], name="term"), float, "partial_r_squared")
 
     def predict(self, covariates: Mapping[str, Any] | None = None) -> xr.DataArray:
@@ -128,6 +136,10 @@ class ConcurrentFit(Fit):
             + "".join(f"; {term} alone {r:.3f}" for term, r in self.partial_r_squared.items()),
             "median sd": ", ".join(f"{t} {size:.3g} sigma" for t, size in self._median_sd.items()),
         }
+        if model._lassos.needs_baseline:
+            rows["shrunk towards"] = "the overall regression, as the data do not fill the wavelets"
+            if thin := int(model._lassos.thin.ravel()[model._pixels].sum()):
+                rows["shrunk towards"] += f"; at {thin} pixels of thin parts, the maps nearby"
         if (unknown := np.isinf(self._se).sum(axis=1)).any():
             pairs = zip(self._terms, unknown, strict=True)
             rows["not identified"] = ", ".join(f"{term} at {count} pixels" for term, count in pairs)
@@ -149,9 +161,17 @@ class ConcurrentFit(Fit):
 
     def _maps(self, coefficients: Array) -> Array:
         """From draws of the coefficients to maps (draw, term, pixel) in the images' units."""
-        model, basis = self.model, self.model._basis
+        return self._in_units(self._standardised(coefficients))
+
+    def _standardised(self, coefficients: Array) -> Array:
+        """From draws of the coefficients to maps (draw, term, *cells)."""
+        basis, baseline = self.model._basis, self.model._baseline[0]
         cells = basis.synthesise(coefficients.reshape(-1, *basis.shape))
-        maps = model._to_units / basis.cell @ cells.reshape(len(coefficients), len(model.terms), -1)
+        return cells.reshape(len(coefficients), *baseline.shape) / basis.cell + baseline
+
+    def _in_units(self, standardised: Array) -> Array:
+        model = self.model
+        maps = model._to_units @ standardised.reshape(len(standardised), len(model.terms), -1)
         return (maps + model._offsets[:, None]).take(model._pixels, axis=2)
 
     @cached_property
@@ -191,9 +211,8 @@ class ConcurrentFit(Fit):
     @property
     def _residuals(self) -> Array:
         """Padded, and zero where there are no data."""
-        model, cell = self.model, self.model._basis.cell
-        maps = blocks.enlarged(model._basis.synthesise(self.coefficients), cell) / cell
-        return model._values - np.einsum("trij,tij->rij", model._design, maps)
+        maps = self._standardised(self.coefficients[None])[0]
+        return self.model._lassos.residuals(self.model._values, maps)
 
     def _band(
         self, level: float, method: str, draws: int, rng: np.random.Generator, joint: bool
@@ -238,10 +257,11 @@ class ConcurrentFit(Fit):
 
         def refit(rng: np.random.Generator) -> Array:
             values = model._values - 2 * residuals * rng.integers(2, size=residuals.shape)
-            return model._lasso(values).solve(self.penalty, model._solution, PATH_GAP).coefficients
+            return model._refit(values)
 
         def batch(part: slice) -> Array:
-            return self._maps(np.array([refit(rng) for rng in generators[part]])) - self._estimate
+            maps = np.array([refit(rng) for rng in generators[part]])
+            return self._in_units(maps) - self._estimate
 
         with progress("Wild bootstrap", count) as advance:
             shifts = np.concatenate(map_batches(batch, count, 10, advance))

@@ -1,5 +1,7 @@
 """A concurrent fit as a plain tree, and back."""
 
+from dataclasses import replace
+
 from bayesimg.io.saved import inputs
 from bayesimg.io.saved.inputs import Tree
 from bayesimg.models.concurrent import ConcurrentRegression
@@ -24,6 +26,7 @@ def pack(fit: ConcurrentFit) -> Tree:
         "sigma": fit.sigma,
         "penalty": fit.penalty,
         "curve": inputs.pack_curve(model._choice[1]),
+        "baseline": model._baseline[0] if model._lassos.needs_baseline else None,
         "solution": [fit.coefficients, model._solution.squares, model._solution.gap],
     }
 
@@ -36,6 +39,10 @@ def unpack(tree: Tree) -> Fit:
         tree["sigma"],
         (tree["penalty"], inputs.unpack_curve(tree["curve"]), None),
     )
+    if tree.get("baseline") is None:
+        model._lassos = replace(model._lassos, sides=())
+    else:
+        model._baseline = (tree["baseline"], None)
     coefficients, squares, gap = tree["solution"]
     model._solution = Solution(coefficients, model._problem.pull(coefficients), squares, gap)
     return ConcurrentFit(model)

@@ -1,0 +1,115 @@
+"""What a lasso on wavelets shrinks its maps towards, where the data do not fill the wavelets.
+
+A coefficient costs the same however little of its wavelet lies on data. So in a strip that just
+enters a large wavelet, or on an island, nothing can pay for one, and the maps stay at whatever
+they are shrunk towards. That must not be zero. It is the overall regression, and in such thin
+parts the fitted maps beside them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from freq import blocks
+from freq.lasso import PATH_GAP, Lasso, Solution, Transform
+from freq.types import Array
+
+_ENOUGH = 0.5  # of a block's data; with less, its coefficients are shrunk over twice as much
+_COLLINEAR = 1e-10  # of X'X's largest singular value
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Covariates, and the lassos that they make of a response.
+
+    `terms` has shape (term, replicate, *image), starts with the intercept, and is zero where there
+    are no data. Maps and baselines have a value for each square of `cell` pixels a side. `sides`
+    are those of the nested blocks that the wavelets span, in cells, from the largest down; each
+    is half of the one before. With none, the baseline is zero.
+    """
+
+    terms: Array
+    transform: Transform
+    cell: int
+    sides: Sequence[int]
+    max_iter: int
+
+    @cached_property
+    def counts(self) -> Array:
+        """Of the values in each cell."""
+        return blocks.binned(self.terms[0], self.cell)
+
+    @cached_property
+    def thin(self) -> Array:
+        """The cells in a block that has much less data than another of the same parent."""
+        thin = np.zeros(self.counts.shape, bool)
+        for side in self.sides:
+            counts = blocks.binned(self.counts[None], side)
+            fullest = counts.max()
+            if side != self.sides[0]:
+                families = counts.reshape(len(counts) // 2, 2, -1, 2)
+                fullest = blocks.enlarged(families.max(axis=(1, 3)), 2)
+            thin |= blocks.enlarged(counts < _ENOUGH * fullest, side)
+        return thin & (self.counts > 0)
+
+    @cached_property
+    def needs_baseline(self) -> bool:
+        """Whether there are thin parts, or the largest wavelets lie mostly off the data."""
+        if not self.sides:
+            return False
+        fullest = blocks.binned(self.counts[None], self.sides[0]).max()
+        room = self.terms.shape[1] * (self.sides[0] * self.cell) ** 2
+        return bool(self.thin.any() or fullest < _ENOUGH * room)
+
+    def residuals(self, values: Array, maps: Array) -> Array:
+        return values - np.einsum("trij,tij->rij", self.terms, blocks.enlarged(maps, self.cell))
+
+    def lasso(self, values: Array, baseline: Array) -> Lasso:
+        """For the maps less the `baseline`."""
+        return self._lasso(self.terms, self.residuals(values, baseline))
+
+    def pilot(self, values: Array) -> tuple[Array, Lasso]:
+        """Constant maps, and the lasso for what they leave outside the thin parts."""
+        constant = np.zeros((len(self.terms), *self.counts.shape))
+        if not self.needs_baseline:
+            return constant, self._lasso(self.terms, values)
+        solid = ~blocks.enlarged(self.thin, self.cell)
+        terms = self.terms * solid
+        rows = terms.reshape(len(terms), -1)
+        overall = np.linalg.lstsq(rows @ rows.T, rows @ values.ravel(), _COLLINEAR)[0]
+        constant += overall[:, None, None]
+        return constant, self._lasso(terms, self.residuals(values, constant) * solid)
+
+    def baseline(
+        self, pilot: tuple[Array, Lasso], penalty: float, start: Solution | None
+    ) -> tuple[Array, Solution | None]:
+        """With which the `pilot`'s solution continues into the thin parts; and that solution."""
+        constant, problem = pilot
+        if not self.thin.any():
+            return constant, start
+        found = problem.solve(penalty, start, PATH_GAP)
+        maps = self.transform.synthesise(found.coefficients) / self.cell
+        solid = (self.counts > 0) & ~self.thin
+        return constant + _continued(maps, solid, self.thin) - maps, found
+
+    def _lasso(self, terms: Array, values: Array) -> Lasso:
+        gram, cross, squares = blocks.Sums.of(terms, values, self.cell)
+        gram /= self.cell**2
+        return Lasso(self.transform, gram, cross / self.cell, squares.sum(), self.max_iter)
+
+
+def _continued(maps: Array, known: Array, wanted: Array) -> Array:
+    """Each `wanted` cell gets the mean of the nearest `known` ones: more of them, the further."""
+    out, given, radius = maps.copy(), maps * known, 1
+    while wanted.any():
+        side = 2 * radius + 1
+        share = ndimage.uniform_filter(known.astype(float), side, mode="constant")
+        reached = wanted & (share * side**2 > 0.5)
+        means = ndimage.uniform_filter(given, (1, side, side), mode="constant")
+        out[:, reached] = means[:, reached] / share[reached]
+        wanted = wanted & ~reached
+        radius *= 2
+    return out
