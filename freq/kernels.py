@@ -1,5 +1,8 @@
 """Compiled sparse algebra. They release the GIL."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 from scipy import sparse
@@ -7,9 +10,17 @@ from scipy import sparse
 from freq.types import Array
 
 # Sums may be reordered, so that they vectorise; infinite thresholds keep their meaning.
-kernel = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "nnan"})
+_FAST_MATH = {"reassoc", "contract", "nsz", "nnan"}
 
 Rows = tuple[Array, Array, Array]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the result on disk if Numba finds a folder to write in."""
+    try:
+        return njit(function, cache=True, nogil=True, fastmath=_FAST_MATH)
+    except RuntimeError:  # it found none
+        return njit(function, nogil=True, fastmath=_FAST_MATH)
 
 
 def compressed(matrix: sparse.csr_array) -> Rows:
