@@ -47,7 +47,8 @@ def write(path: Path, tree: dict[str, Any], maps: Mapping[str, Any], about: dict
 def read(path: Path) -> dict[str, Any]:
     import h5netcdf
 
-    with h5netcdf.File(path, "r") as file:
+    # Python opens the file: HDF5 would lock it, which some network disks refuse.
+    with path.open("rb") as handle, h5netcdf.File(handle, "r") as file:
         if (found := int(file.attrs["format_version"])) > FORMAT:
             raise InputError(
                 f"{path} has format {found}; this release reads up to {FORMAT}. Upgrade bayesimg."
