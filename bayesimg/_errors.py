@@ -1,17 +1,17 @@
-"""Errors, warnings, and the checks of arguments that several modules share."""
+"""Errors, and the checks of arguments that several modules share."""
 
 import os
-import sys
-import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 
+from bayesimg._warnings import BayesimgWarning as BayesimgWarning
+from bayesimg._warnings import recorded_warnings
+from bayesimg._warnings import warn as warn
 from freq.errors import NotConvergedError, SingularError
 from freq.types import Array
 
@@ -24,35 +24,9 @@ class ConvergenceError(InputError):
     """A fit did not reach its optimum with these data and settings."""
 
 
-class BayesimgWarning(UserWarning):
-    """A result was produced, but there is something to know before trusting it."""
-
-
-_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """This thread's warnings, kept and not shown; `warnings.catch_warnings` would take all."""
-    token = _collected.set(messages := list[str]())
-    try:
-        yield messages
-    finally:
-        _collected.reset(token)
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the user's line however deep the call is."""
-    if (collected := _collected.get()) is not None:
-        collected.append(message)
-        return
-    package = os.path.dirname(__file__) + os.sep
-    frame, depth = sys._getframe(), 1
-    while frame.f_back and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals["__name__"] == "contextlib"
-    ):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, BayesimgWarning, stacklevel=depth)
+def collected_warnings() -> AbstractContextManager[list[str]]:
+    """A block whose warnings are kept and not shown."""
+    return recorded_warnings(shown=False)
 
 
 class Remedies(NamedTuple):

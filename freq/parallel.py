@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -54,9 +55,15 @@ def map_batches(
     batches = [slice(start, min(start + size, total)) for start in range(0, total, size)]
     results = []
     workers = thread_count() if len(batches) > 1 else 1
+    context = copy_context()
+
+    def as_the_caller(batch: slice) -> T:
+        """A new thread would not know who records warnings, nor NumPy's error settings."""
+        return context.copy().run(work, batch)
+
     with serial_blas(), ThreadPoolExecutor(workers) as pool:
         try:
-            each = pool.map(work, batches) if workers > 1 else map(work, batches)
+            each = pool.map(as_the_caller, batches) if workers > 1 else map(work, batches)
             for batch, result in zip(batches, each, strict=True):
                 results.append(result)
                 if advance:

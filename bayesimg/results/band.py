@@ -33,6 +33,8 @@ class Band(Saveable):
     critical_value : float, or a Series by term if there are several
     level : float
     method : str
+    warnings : tuple of str
+        The fit's, and those raised in making the band.
     """
 
     level: float

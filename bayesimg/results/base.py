@@ -9,10 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from bayesimg._copies import StaysReadOnly
+from bayesimg._warnings import Warned
 from freq.types import Array
 
 
-class Frozen:
+class Frozen(Warned, StaysReadOnly):
     """Attributes are set once, through `_set`; `cached_property` still works."""
 
     def _set(self, **attributes: Any) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -20,6 +20,7 @@ from bayesimg._errors import (
     check_level,
     solver_errors,
 )
+from bayesimg._warnings import keeps_warnings, passes_warnings
 from bayesimg.geometry.domain import Domain
 from bayesimg.results.band import Band, check_draws
 from bayesimg.results.base import Saveable, Summarised, Summary
@@ -44,6 +45,8 @@ class Fit(Saveable, Summarised):
     estimate, se : xarray.DataArray
         Dims ``("term", *space)``; NaN outside the domain.
     penalty : float, or a Series by term if there are several
+    warnings : tuple of str
+        Those raised in reading the data, building the model and fitting it.
     """
 
     _methods: ClassVar[tuple[str, ...]]
@@ -61,6 +64,7 @@ class Fit(Saveable, Summarised):
         return self._domain.to_map(self._estimate, "estimate", term=self._terms)
 
     @cached_property
+    @keeps_warnings
     def se(self) -> xr.DataArray:
         return self._domain.to_map(self._se, "se", term=self._terms)
 
@@ -72,6 +76,7 @@ class Fit(Saveable, Summarised):
     def plot(self) -> Figure:
         """The estimate, its standard error, and how the penalty was chosen."""
 
+    @passes_warnings
     def band(
         self,
         level: float = 0.95,
@@ -157,6 +162,7 @@ class Fit(Saveable, Summarised):
             raise InputError("priors belong to kind='hierarchical'.")
         return self._sample([self._kinds[0] if kind is None else kind], settings)[0]
 
+    @passes_warnings
     def _sample(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
         for kind in kinds:
             check_choice("kind", kind, self._kinds)
@@ -179,6 +185,10 @@ class Fit(Saveable, Summarised):
     def _other_maps(self) -> dict[str, xr.DataArray]:
         """What a command writes beside the estimate and its standard error."""
         return {}
+
+    @property
+    def _made_from(self) -> Iterable[Any]:
+        return [self.model]
 
     @property
     def _compared_kinds(self) -> list[str]:

@@ -18,6 +18,7 @@ from bayesimg._errors import (
     check_memory,
     real_array,
 )
+from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
 from bayesimg.posterior import compat
 from bayesimg.posterior.diagnostics import Diagnostics
@@ -72,6 +73,8 @@ class Posterior(Saveable, Summarised):
     diagnostics : Diagnostics or None
         Of NUTS; Laplace draws are independent and have none.
     kind, sampler : str
+    warnings : tuple of str
+        The fit's, and those raised in sampling.
     """
 
     kind: str
@@ -126,6 +129,7 @@ class Posterior(Saveable, Summarised):
             rows["diagnostics"] = str(self.diagnostics)
         return rows
 
+    @passes_warnings
     def band(self, level: float = 0.95, *, joint: bool = False) -> Band:
         """The band, mean ± c * sd, that holds a share `level` of each term's draws entirely.
 

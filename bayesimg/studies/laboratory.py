@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesimg._errors import InputError, check_choice, check_count, check_level, listed, warn
+from bayesimg._warnings import passes_warnings
 from bayesimg.display.progress import progress
 from bayesimg.results.band import check_draws
 from bayesimg.results.fit import Fit
@@ -23,6 +24,7 @@ from bayesimg.studies.store import Store, fingerprint
 LEVELS = (0.5, 0.8, 0.9, 0.95)
 
 
+@passes_warnings
 def study(
     scenarios: Any,
     methods: Any = None,
@@ -76,7 +78,7 @@ def study(
         settings: dict[str, Any] = {"levels": nominal, "draws": plan.draws, "seed": plan.seed}
         for key, entries in (("scenarios", cases), ("methods", ways or {})):
             settings[key] = {name: fingerprint(entry) for name, entry in entries.items()}
-        kept = Store(Path(store).expanduser(), settings | {"version": version("bayesimg")})
+        kept = Store(Path(os.path.expanduser(store)), settings | {"version": version("bayesimg")})
         done = {task: rows for task in tasks if (rows := kept.get(*task)) is not None}
     if left := [task for task in tasks if task not in done]:
         run: Any = runners.locally if scheduler is None else runners.on_dask

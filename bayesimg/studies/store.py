@@ -14,7 +14,7 @@ import joblib
 from bayesimg._errors import InputError, listed
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
-from bayesimg.io.atomic import atomic
+from bayesimg.io.atomic import atomic, folder_errors
 from bayesimg.studies.replication import Row
 
 FORMAT = 1
@@ -27,7 +27,8 @@ class Store:
         self._folder, path = folder, folder / "settings.json"
         settings = json.loads(json.dumps({"format": FORMAT} | settings))
         if not path.exists():
-            folder.mkdir(parents=True, exist_ok=True)
+            with folder_errors(folder):
+                folder.mkdir(parents=True, exist_ok=True)
             if any(folder.glob("*.json")):
                 raise InputError(f"{folder} holds other files. Choose an empty folder.")
             self._write(path, settings)

@@ -1,0 +1,38 @@
+"""Copies and pickles whose arrays are as read-only as the original's."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from freq.types import Array
+
+_KEY = "_read_only"
+
+
+class StaysReadOnly:
+    """NumPy makes an array writeable when it is pickled or copied; this locks it again."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        locked = [place for place, array in _arrays(vars(self)) if not array.flags.writeable]
+        return vars(self) | {_KEY: locked}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        locked = vars(self).pop(_KEY, ())
+        for place, array in _arrays(vars(self)):
+            if place in locked:
+                array.flags.writeable = False
+
+
+def _arrays(value: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Array]]:
+    """The arrays in attributes, maps and datasets, each with the names that lead to it."""
+    if isinstance(value, np.ndarray):
+        yield place, value
+    elif isinstance(value, xr.DataArray):
+        yield place, value.to_numpy()
+    elif isinstance(value, dict | xr.Dataset):
+        for name, entry in value.items():
+            if isinstance(name, str):
+                yield from _arrays(entry, (*place, name))
