@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayesimg.results.band import Band
     from bayesimg.results.comparison import Comparison
+    from bayesimg.results.wald import WaldTest
 
 REFERENCES = {
     "Long et al.": "Long Y, Cao G, Kepplinger D, Wang L. Robust mean signal estimation and "
@@ -43,6 +45,13 @@ _BANDS = {
     "calibrated posterior": "the posterior adjusted to the sandwich variance (Shaby 2014)",
     "hierarchical posterior": "the posterior of a hierarchical model",
 }
+_CORRECTIONS = {
+    "sign-flip": "family-wise error rate controlled by sign flips of the largest statistic",
+    "bonferroni": "family-wise error rate controlled by Bonferroni's correction",
+    "rft": "family-wise error rate controlled by random field theory (RFT)",
+    "fdr": "false discovery rate (FDR) controlled by the Benjamini-Hochberg procedure",
+    "none": "p-values uncorrected for multiple comparisons",
+}
 _CRITERIA = {
     "gcv": "generalised cross-validation",
     "cv": "cross-validation over subjects",
@@ -56,8 +65,41 @@ def methods(comparison: Comparison) -> tuple[str, list[str]]:
     fit = comparison.fit
     describe = next(_MODELS[c.__name__] for c in type(fit.model).__mro__ if c.__name__ in _MODELS)
     bands = [_band(band) for band in comparison.bands.values()]
-    text = " ".join([describe(fit), *bands, f"The analysis used bayesimg {version('bayesimg')}."])
+    sums = [f"The contrast {name} is {formula}." for name, formula in contrasts(fit).items()]
+    tests = [_test(test) for test in comparison.tests]
+    software = f"The analysis used bayesimg {version('bayesimg')}."
+    text = " ".join([describe(fit), *sums, *tests, *bands, software])
     return text, sorted(entry for key, entry in REFERENCES.items() if f"({key}" in text)
+
+
+def contrasts(fit: Any) -> dict[str, str]:
+    """The maps that are not the model's own terms, each written as a sum of those."""
+    if not hasattr(fit, "contrast"):
+        return {}
+    rows = zip(fit._terms, fit._contrasts, strict=True)
+    sums = {name: _weighted_sum(weights, fit.model.terms) for name, weights in rows}
+    return {name: formula for name, formula in sums.items() if formula != name}
+
+
+def _weighted_sum(weights: Iterable[float], terms: Iterable[str]) -> str:
+    parts = []
+    for weight, term in zip(weights, terms, strict=True):
+        if weight:
+            factor = "" if abs(weight) == 1 else f"{abs(weight):g} * "
+            parts.append(f"{'-' if weight < 0 else '+'} {factor}{term}")
+    return " ".join(parts).removeprefix("+ ")
+
+
+def correction(test: WaldTest) -> str:
+    """How a test allowed for the number of voxels, in words."""
+    return f"{_CORRECTIONS[test.correction]}, at alpha = {test.alpha:g}"
+
+
+def _test(test: WaldTest) -> str:
+    return (
+        f"The hypothesis {test.summary()._rows['hypothesis']} was tested in each voxel by a Wald "
+        f"test at scale {test._fit.scale}, with the {correction(test)}."
+    )
 
 
 def _band(band: Band) -> str:

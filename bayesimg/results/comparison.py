@@ -5,17 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, check_choice
-from bayesimg.io.atomic import atomic
+from bayesimg._warnings import passes_warnings
+from bayesimg.io.atomic import atomic, write_text
 from bayesimg.results.band import Band
 from bayesimg.results.base import Saveable, Summarised, Summary
 from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior, Sampling
+from bayesimg.results.wald import WaldTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +34,10 @@ class Comparison(Saveable, Summarised):
     fit : Fit
     bands : mapping from name to Band
     posteriors : mapping from kind to Posterior
+    tests : tuple
+        Tests of the fit, which the report shows.
+    warnings : tuple of str
+        Those of the fit, the bands, the posteriors and the tests, which the report shows.
     table : pandas.DataFrame
         A row for each term and band: `critical_value`, `mean_width`, `width_ratio` to the first
         band, the number of `significant` pixels, and against the first band the share of pixels
@@ -40,10 +46,18 @@ class Comparison(Saveable, Summarised):
     """
 
     fit: Fit
-    bands: Mapping[str, Band]
-    posteriors: Mapping[str, Posterior]
+    tests: tuple[WaldTest, ...]
+    _bands: dict[str, Band]
+    _posteriors: dict[str, Posterior]
 
-    def __init__(self, fit: Fit, bands: Iterable[Band], posteriors: Iterable[Posterior]) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        bands: Iterable[Band],
+        posteriors: Iterable[Posterior],
+        *,
+        tests: Iterable[WaldTest] = (),
+    ) -> None:
         named: dict[str, Band] = {}
         for band in bands:
             if band._terms != fit._terms or not np.array_equal(
@@ -53,8 +67,18 @@ class Comparison(Saveable, Summarised):
             named[band.method + (f" {len(named) + 1}" if band.method in named else "")] = band
         if not named:
             raise InputError("There is nothing to compare: name some methods or kinds.")
-        self._set(fit=fit, bands=MappingProxyType(named))
-        self._set(posteriors=MappingProxyType({p.kind: p for p in posteriors}))
+        self._set(fit=fit, tests=tuple(tests))
+        self._set(_bands=named, _posteriors={p.kind: p for p in posteriors})
+        for test in self.tests:
+            _check_tested(fit, test)
+
+    @property
+    def bands(self) -> Mapping[str, Band]:
+        return MappingProxyType(self._bands)
+
+    @property
+    def posteriors(self) -> Mapping[str, Posterior]:
+        return MappingProxyType(self._posteriors)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -85,15 +109,20 @@ class Comparison(Saveable, Summarised):
         return Summary.of_table(self._shown, self._notes)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one HTML file with the design, the figures, the tables and a methods paragraph."""
+        """Write one HTML file with the warnings, tests, figures, tables and a methods paragraph."""
         from bayesimg.display.report import render
 
         with atomic(path, overwrite) as scratch:
-            scratch.write_text(render(self), "utf-8")
+            write_text(scratch, render(self))
+
+    @property
+    def _made_from(self) -> Iterable[Any]:
+        return [self.fit, *self.tests, *self.bands.values(), *self.posteriors.values()]
 
     @property
     def _shown(self) -> pd.DataFrame:
-        return self.table.drop(columns=["term"] if len(self.fit._terms) == 1 else [])
+        table = self.table.drop(columns=["term"] if len(self.fit._terms) == 1 else [])
+        return table.assign(level=table["level"].map("{:g}".format))  # 0.9999 is not 1
 
     @property
     def _notes(self) -> list[str]:
@@ -102,6 +131,8 @@ class Comparison(Saveable, Summarised):
             for made in (band._made for band in self.bands.values())
             if "sampler" in made
         ]
+        if joint := [name for name, band in self.bands.items() if band._made.get("joint")]:
+            notes.append(f"Joint over all the maps: {', '.join(joint)}.")
         if loose := [name for name, band in self.bands.items() if band.method not in _CALIBRATED]:
             notes.append(f"Shown for contrast, and often short of their level: {', '.join(loose)}.")
         return list(dict.fromkeys(notes))
@@ -123,9 +154,10 @@ class Comparison(Saveable, Summarised):
         return plot_comparison(self, terms.index(chosen), through)
 
 
+@passes_warnings
 def compare(
     fit: Fit,
-    *results: Band | Posterior,
+    *results: Band | Posterior | WaldTest,
     level: float = 0.95,
     methods: Sequence[str] | None = None,
     kinds: Sequence[str] | None = None,
@@ -140,8 +172,9 @@ def compare(
     Parameters
     ----------
     fit : Fit
-    *results : Band or Posterior
-        If any are given, just these are compared, and nothing is drawn.
+    *results : Band, Posterior, or a result of the fit's `test`
+        If any bands or posteriors are given, just these are compared, and nothing is drawn.
+        Tests go into the report and the saved file.
     level, draws, seed, joint, sampler, chains
         As in `Fit.band` and `Fit.sample`.
     methods : sequence of str, optional
@@ -151,22 +184,33 @@ def compare(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"compare takes a fit, not a {type(fit).__name__}: call model.fit().")
-    if not all(isinstance(result, Band | Posterior) for result in results):
-        raise InputError("After the fit come bands and posteriors; give settings by name.")
-    if not results:
+    if not all(isinstance(result, Band | Posterior | WaldTest) for result in results):
+        raise InputError("After the fit come bands, posteriors and tests; give settings by name.")
+    compared = [result for result in results if not isinstance(result, WaldTest)]
+    if not compared:
         settings = Sampling(sampler, draws, seed, chains)
         methods = fit._compared_methods if methods is None else _names(methods)
         kinds = fit._compared_kinds if kinds is None else kinds
         bands = [fit.band(level, method, draws, seed, joint=joint) for method in methods]
-        results = (*bands, *(fit._sample(_names(kinds), settings) if kinds else ()))
+        compared = [*bands, *(fit._sample(_names(kinds), settings) if kinds else ())]
     return Comparison(
         fit,
         [
             result.band(level, joint=joint) if isinstance(result, Posterior) else result
-            for result in results
+            for result in compared
         ],
-        [result for result in results if isinstance(result, Posterior)],
+        [result for result in compared if isinstance(result, Posterior)],
+        tests=[result for result in results if isinstance(result, WaldTest)],
     )
+
+
+def _check_tested(fit: Fit, test: WaldTest) -> None:
+    """The test may be of another view of the fit, or of a copy, but not of another analysis."""
+    tested = test._fit
+    if not isinstance(fit, type(tested)) or not np.array_equal(
+        fit.model._scales.estimates, tested.model._scales.estimates, equal_nan=True
+    ):
+        raise InputError("The test is not one of this fit. Make it with fit.test(...).")
 
 
 def _names(names: Sequence[str]) -> Sequence[str]:

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bayesimg._errors import InputError
+from bayesimg._errors import InputError, collected_warnings
+from bayesimg._warnings import remember
 from bayesimg.io.atomic import atomic
 from bayesimg.io.saved import container, fits, intervals
 from bayesimg.io.saved.inputs import Tree
@@ -40,6 +41,8 @@ def save(result: Any, path: PathLike, overwrite: bool) -> None:
         if isinstance(result, Comparison):
             tree["bands"] = [intervals.pack_band(band) for band in result.bands.values()]
             tree["posteriors"] = [intervals.pack_posterior(p) for p in result.posteriors.values()]
+            tree["tests"] = [intervals.pack_test(test) for test in result.tests]
+            tree["warnings"] = result.warnings
             seed = tree["bands"][0]["settings"].get("seed", seed)
         maps = {name: getattr(main, name) for name in names}
         container.write(scratch, tree, maps, {"settings": settings, "seed": seed})
@@ -70,15 +73,19 @@ def load_analysis(path: PathLike) -> Fit | Comparison:
 
 
 def _comparison(tree: Tree) -> Comparison:
-    return Comparison(
-        fits.unpack(tree["fit"]),
+    fit = fits.unpack(tree["fit"])
+    comparison = Comparison(
+        fit,
         map(intervals.unpack_band, tree["bands"]),
         [intervals.unpack_posterior(each) for each in tree["posteriors"]],
+        tests=[intervals.unpack_test(each, fit) for each in tree.get("tests", ())],
     )
+    remember(comparison, tree.get("warnings", ()))
+    return comparison
 
 
 def _load(path: PathLike, part: str, build: Callable[[Tree], T]) -> T:
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path and the working folder.")
     try:
@@ -86,7 +93,8 @@ def _load(path: PathLike, part: str, build: Callable[[Tree], T]) -> T:
         if part not in tree:
             kind = next(iter(tree))
             raise InputError(f"{path} holds a {kind}. Open it with bi.load_{kind}.")
-        return build(tree)
+        with collected_warnings():  # they were given when it was made, and are in the file
+            return build(tree)
     except InputError:
         raise
     except Exception as error:  # HDF5, JSON and a tree with parts missing share no base class

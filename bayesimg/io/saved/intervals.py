@@ -1,16 +1,20 @@
-"""Bands and posteriors as plain trees, and back."""
+"""Bands, posteriors and tests as plain trees, and back."""
 
 from dataclasses import asdict
 from typing import Any
 
 import xarray as xr
 
+from bayesimg._warnings import remember
 from bayesimg.io.saved import designs, inputs
 from bayesimg.io.saved.inputs import Tree
 from bayesimg.posterior.diagnostics import Diagnostics
+from bayesimg.results.adaptive_fit import AdaptiveFit
 from bayesimg.results.band import Band
+from bayesimg.results.fit import Fit
 from bayesimg.results.hierarchical import Generator, HierarchicalPosterior
 from bayesimg.results.posterior import Posterior
+from bayesimg.results.wald import WaldTest
 
 
 def pack_band(band: Band) -> Tree:
@@ -21,6 +25,7 @@ def pack_band(band: Band) -> Tree:
         "se": band._se,
         "critical": band._critical,
         "settings": {"level": band.level, "method": band.method, **band._made},
+        "warnings": band.warnings,
     }
 
 
@@ -29,6 +34,7 @@ def unpack_band(tree: Tree) -> Band:
     terms, center, se, critical = (tree[key] for key in ("terms", "center", "se", "critical"))
     band = Band(domain, terms, center, se, critical, made.pop("level"), made.pop("method"))
     band._set(_made=made)
+    remember(band, tree.get("warnings", ()))
     return band
 
 
@@ -43,6 +49,7 @@ def pack_posterior(posterior: Posterior) -> Tree:
         "settings": {"kind": posterior.kind, "sampler": posterior.sampler, **posterior._made},
         "diagnostics": posterior.diagnostics and asdict(posterior.diagnostics),
         "groups": {name: _pack_dataset(group) for name, group in groups.items()},
+        "warnings": posterior.warnings,
     }
     if isinstance(posterior, HierarchicalPosterior):
         design, *rest = posterior._generator
@@ -61,7 +68,29 @@ def unpack_posterior(tree: Tree) -> Posterior:
         design, *rest = tree["generator"]
         posterior = HierarchicalPosterior(Generator(designs.unpack(design), *rest), *parts)
     posterior._set(_made=made)
+    remember(posterior, tree.get("warnings", ()))
     return posterior
+
+
+def pack_test(test: WaldTest) -> Tree:
+    tested = test._fit
+    return {
+        "settings": {"correction": test.correction, "alpha": test.alpha},
+        "hypothesis": test._hypothesis,
+        "values": test._values,
+        "signs": test._signs,
+        "view": [tested._contrasts, tested._terms, tested.scale, tested._domain.mask],
+        "warnings": test.warnings,
+    }
+
+
+def unpack_test(tree: Tree, fit: Fit) -> WaldTest:
+    """The test as it came out; it is not run again."""
+    test = WaldTest.__new__(WaldTest)
+    test._set(_fit=AdaptiveFit(fit.model, *tree["view"]), **tree["settings"])
+    test._set(_hypothesis=tree["hypothesis"], _values=tree["values"], _signs=tree["signs"])
+    remember(test, tree["warnings"])
+    return test
 
 
 def _pack_dataset(data: xr.Dataset) -> list[Any]:
