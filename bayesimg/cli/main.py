@@ -13,6 +13,7 @@ import bayesimg as bi
 from bayesimg.cli.adaptive import adaptive
 from bayesimg.cli.concurrent import concurrent
 from bayesimg.cli.mean import demo, mean
+from bayesimg.cli.paths import expanding_paths
 from bayesimg.cli.regress import regress
 from bayesimg.cli.report import report
 from bayesimg.cli.smooth import smooth
@@ -20,7 +21,7 @@ from bayesimg.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (demo, mean, regress, smooth, concurrent, adaptive, report, study):
-    app.command()(command)
+    app.command()(expanding_paths(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -51,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", bi.BayesimgWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="bayesimg")
+            app(arguments, prog_name="bayesimg", windows_expand_args=False)
         except (bi.InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)

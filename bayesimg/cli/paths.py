@@ -1,0 +1,50 @@
+"""What a shell would expand, done for paths alone.
+
+Windows' shells leave ~ and * to the program. Typer would expand them in every argument, and so
+turn the formula "~ age" into a folder's name.
+"""
+
+import os
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from bayesimg._errors import InputError, listed
+from bayesimg.io.paths import expand
+
+_WINDOWS = os.name == "nt"
+_FILE_LISTS = ("images", "response", "covariate")  # text, in which the readers expand ~ and *
+
+
+def expanding_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with ~, patterns and Windows' %VARIABLES% expanded in its paths."""
+
+    @wraps(command)
+    def expanded(**options: Any) -> None:
+        command(**{name: _expanded(name, value) for name, value in options.items()})
+
+    return expanded
+
+
+def _expanded(name: str, value: Any) -> Any:
+    if name in _FILE_LISTS and value:
+        return [_with_variables(entry) for entry in value]
+    if not isinstance(value, Path):
+        return value
+    text = expand_path(str(value))
+    if name == "out" or os.path.lexists(text) or not set(text) & set("*?"):
+        return Path(text)
+    first, *others = expand(text)
+    if others:
+        raise InputError(f"{value} matches {listed([first, *others], 3)}. Name one file.")
+    return first
+
+
+def expand_path(text: str) -> str:
+    """With ~ and Windows' variables replaced."""
+    return os.path.expanduser(_with_variables(text))
+
+
+def _with_variables(text: str) -> str:
+    return os.path.expandvars(text) if _WINDOWS and not os.path.lexists(text) else text
