@@ -67,15 +67,20 @@ def adaptive(
         result = fit.test(*test or (), correction=correction, alpha=alpha, draws=draws, seed=seed)
         fit = options.with_contrasts(fit, contrast)
         output.analyse(
-            fit, folder, level=level, joint=joint, draws=draws, sampler=sampler, seed=seed
+            fit,
+            folder,
+            tests=[result],
+            level=level,
+            joint=joint,
+            draws=draws,
+            sampler=sampler,
+            seed=seed,
         )
 
         parts = ("statistic", "p", "corrected_p", "significant")
         output.write_maps({f"wald-{part}": getattr(result, part) for part in parts}, fit, folder)
         write_table(result.clusters, folder / "clusters.csv")
         save_figure(result.plot(), folder / "wald.png")
-        with (folder / "summary.txt").open("a", encoding="utf-8") as summary:
-            summary.write(f"\n{result}\n")
         echo(f"\n{result}")
         if len(largest := result.clusters.head()):
             echo(largest.to_string(index=False, float_format="{:.4g}".format))

@@ -1,9 +1,7 @@
 """What an analysis leaves in its output folder."""
 
 import re
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,48 +9,33 @@ import pandas as pd
 import xarray as xr
 from typer import echo
 
-from bayesimg._errors import InputError, check_choice, warn
+from bayesimg._errors import check_choice, warn
+from bayesimg.cli import run
+from bayesimg.cli.run import staged as staged
 from bayesimg.geometry.domain import Domain
 from bayesimg.io import maps
-from bayesimg.io.atomic import publish, refuse_to_replace
 from bayesimg.io.tables import write_table
 from bayesimg.results.band import Band
 from bayesimg.results.comparison import Comparison, compare
 from bayesimg.results.fit import Fit
+from bayesimg.results.wald import WaldTest
 
-_REMEDY = "Choose another --out, or add --overwrite."
 _MANY_DRAWN, _MOST_DRAWN = 5e7, 5e8  # numbers in one chain's maps
-
-
-@contextmanager
-def staged(out: Path, overwrite: bool, first: str = "summary.txt") -> Iterator[Path]:
-    """A scratch folder whose files move to `out` only once all of them are written."""
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file. Give a folder to --out.")
-    refuse_to_replace([out / first], overwrite, _REMEDY)  # before the work, where it can be known
-    created = not out.exists()
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as scratch:
-            yield Path(scratch)
-            files = [path for path in Path(scratch).rglob("*") if path.is_file()]
-            moves = {file: out / file.relative_to(scratch) for file in files}
-            refuse_to_replace(moves.values(), overwrite, _REMEDY)
-            publish(moves)
-        echo(f"\nThe results are in {out}")
-    finally:
-        if created and not any(out.iterdir()):
-            out.rmdir()
+_MOST_BYTES = 200  # of a term in a file's name, which may have 255
 
 
 def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
-    """Compare the bands of a fit, print how they compare, and write all the results."""
+    """Compare the bands of a fit, print how they compare, and write all the results.
+
+    `folder` comes from `staged`, which writes the report and the saved file as it closes.
+    """
     from bayesimg.display.figures import save_figure
 
     echo(f"{fit.summary()}\n")
     comparison = compared(fit, **settings)
     echo(comparison.summary())
-    (folder / "summary.txt").write_text(f"{fit.summary()}\n\n{comparison.summary()}\n", "utf-8")
+    summaries = [fit.summary(), comparison.summary(), *(t.summary() for t in comparison.tests)]
+    run.write_summary("\n\n".join(summaries), folder / "summary.txt")
     for name, table in ({"comparison": comparison.table} | fit._tables()).items():
         write_table(table, folder / f"{name}.csv")
 
@@ -63,12 +46,14 @@ def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
     save_figure(fit.plot(), folder / "fit.png")
     for term, prefix in _prefixes(fit).items():
         save_figure(comparison.plot(term), folder / f"{prefix}comparison.png")
-    comparison.save(folder / "fit.nc")
-    comparison.report(folder / "report.html")
+    run.save(comparison, folder / "fit.nc")
+    run.write_report(comparison, folder / "report.html")
     return comparison
 
 
-def compared(fit: Fit, *, sampler: str, draws: int, **settings: Any) -> Comparison:
+def compared(
+    fit: Fit, *, sampler: str, draws: int, tests: Sequence[WaldTest] = (), **settings: Any
+) -> Comparison:
     """The bands alone: their draws can be gigabytes."""
     check_choice("--sampler", sampler, ("auto", "nuts", "laplace", "none"))
     numbers = draws * fit._estimate.size
@@ -77,10 +62,11 @@ def compared(fit: Fit, *, sampler: str, draws: int, **settings: Any) -> Comparis
         sampler = "none"
     sampler = fit._sampler(sampler)
     if sampler == "none":
-        return compare(fit, draws=draws, kinds=[], **settings)
+        return compare(fit, *tests, draws=draws, kinds=[], **settings)
     settings["sampler"] = sampler
     chains = 1 if sampler == "laplace" and numbers > _MANY_DRAWN else 4
-    return Comparison(fit, compare(fit, draws=draws, chains=chains, **settings).bands.values(), [])
+    bands = compare(fit, draws=draws, chains=chains, **settings).bands
+    return Comparison(fit, bands.values(), [], tests=tests)
 
 
 def band_maps(band: Band, prefix: str = "") -> dict[str, xr.DataArray]:
@@ -115,11 +101,12 @@ def _prefixes(fit: Fit) -> dict[str, str]:
     """Of each term's files; distinct even on a disk that ignores case."""
     if fit._terms in (("Intercept",), ("surface",)):
         return {fit._terms[0]: ""}
-    slugs = [_slug(term)[:80] or "term" for term in fit._terms]
+    slugs = [_slug(term) or "term" for term in fit._terms]
     clash = len({slug.lower() for slug in slugs}) < len(slugs)
     numbered = enumerate(zip(fit._terms, slugs, strict=True))
     return {term: f"{place}_{slug}_" if clash else f"{slug}_" for place, (term, slug) in numbered}
 
 
 def _slug(name: str) -> str:
-    return re.sub(r"\W+", "_", name).strip("_")
+    slug = re.sub(r"\W+", "_", name).strip("_")[:80]
+    return slug.encode()[:_MOST_BYTES].decode(errors="ignore")

@@ -3,19 +3,24 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import bayesimg as bi
-from bayesimg.cli import options, output
+from bayesimg._errors import warn
+from bayesimg.cli import options, output, run
 from bayesimg.io.saved import load_analysis
+
+_FOR_BANDS = ("level", "joint", "draws", "sampler", "seed")
 
 
 def report(
+    context: Context,
     saved: Annotated[
         Path, Argument(metavar="FILE", help="A saved fit or comparison, or a folder of results.")
     ],
     out: Annotated[Path, Option(metavar="DIR|FILE.html", help="Where to write.")] = Path(),
     level: options.Level = 0.95,
+    joint: options.Joint = False,
     draws: options.Draws = 1000,
     sampler: options.Sampler = "auto",
     seed: options.Seed = 0,
@@ -29,5 +34,17 @@ def report(
     with output.staged(folder, overwrite, name) as scratch:
         found = load_analysis(saved / "fit.nc" if saved.is_dir() else saved)
         if isinstance(found, bi.Fit):
-            found = output.compared(found, level=level, draws=draws, sampler=sampler, seed=seed)
-        found.report(scratch / name)
+            found = output.compared(
+                found, level=level, joint=joint, draws=draws, sampler=sampler, seed=seed
+            )
+        elif unused := [f"--{option}" for option in _FOR_BANDS if _is_given(context, option)]:
+            warn(
+                f"The report shows the bands that were saved, and ignores {', '.join(unused)}. "
+                "For other bands, run the analysis again."
+            )
+        run.write_report(found, scratch / name)
+
+
+def _is_given(context: Context, option: str) -> bool:
+    source = context.get_parameter_source(option)
+    return source is not None and source.name == "COMMANDLINE"

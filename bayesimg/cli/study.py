@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from typer import Exit, Option, echo
 
 import bayesimg as bi
-from bayesimg.cli import options, output
+from bayesimg.cli import options, output, run
+from bayesimg.cli.paths import expand_path
 from bayesimg.io.tables import write_table
 from bayesimg.studies.laboratory import LEVELS
 
@@ -52,32 +53,35 @@ def study(
     """Measure how often bands hold the truth, in simulations or on your own images."""
     from bayesimg.display.figures import save_figure
 
-    scenarios = [_entry(name) for name in scenario or []]
-    if images:
-        reading = {"band": band, "resample_mask": resample_mask, "surface": surface}
-        data = options.load(images, mask, slice_, **reading)
-        scenarios.append({f"null {null}": bi.null_scenario(data, null, group_size)})
-    if not scenarios:
-        raise bi.InputError("Name a --scenario (see --list), or give --images for a null study.")
-    names = ("study.csv", "runs.csv", "failures.csv", "calibration.png")
+    names = ("study.csv", "runs.csv", "failures.csv", "calibration.png", "study.txt")
     if not (out / "replications").is_dir() and (taken := [n for n in names if (out / n).exists()]):
         raise bi.InputError(f"{out / taken[0]} exists, and is no study's. Choose another --out.")
-    result = bi.study(
-        scenarios,
-        [_entry(name) for name in method] if method else None,
-        replications,
-        levels=level or LEVELS,
-        draws=draws,
-        seed=seed,
-        store=out / "replications",
-        jobs=jobs,
-        scheduler=scheduler,
-    )
-    echo(result.summary())
     with output.staged(out, overwrite=True) as folder:
+        scenarios = [_entry(name) for name in scenario or []]
+        if images:
+            reading = {"band": band, "resample_mask": resample_mask, "surface": surface}
+            data = options.load(images, mask, slice_, **reading)
+            scenarios.append({f"null {null}": bi.null_scenario(data, null, group_size)})
+        if not scenarios:
+            raise bi.InputError(
+                "Name a --scenario (see --list), or give --images for a null study."
+            )
+        result = bi.study(
+            scenarios,
+            [_entry(name) for name in method] if method else None,
+            replications,
+            levels=level or LEVELS,
+            draws=draws,
+            seed=seed,
+            store=out / "replications",
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+        echo(result.summary())
+        run.write_summary(result.summary(), folder / "study.txt")
         for name, table in zip(names, (result.table, result.runs, result.failures), strict=False):
             write_table(table, folder / name)
-        save_figure(result.plot(), folder / names[-1])
+        save_figure(result.plot(), folder / "calibration.png")
 
 
 def _entry(text: str) -> Any:
@@ -86,11 +90,8 @@ def _entry(text: str) -> Any:
     if not source or name in ("nuts", "laplace"):
         return text
     try:
-        is_file = source.endswith(".py")
-        return {
-            name: (runpy.run_path(source) if is_file else vars(importlib.import_module(source)))[
-                name
-            ]
-        }
+        if source.endswith(".py"):
+            return {name: runpy.run_path(expand_path(source))[name]}
+        return {name: vars(importlib.import_module(source))[name]}
     except Exception as error:  # the user's own code
         raise bi.InputError(f"Cannot load {text} ({error!r}). Give FILE.py:FUNCTION.") from error
