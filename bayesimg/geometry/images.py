@@ -5,13 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import InputError, check_points, real_array, warn
+from bayesimg._errors import InputError, check_choice, check_points, real_array, warn
 from bayesimg.geometry.domain import Domain, axis_names
+from bayesimg.geometry.masks import Mask, as_mask
 from bayesimg.geometry.mesh import Mesh
+from bayesimg.geometry.sentinels import Nodata, blank_nodata
+from bayesimg.geometry.zeros import check_flat_background, find_zeros, judge_zeros
 from freq.types import Array
 
 
@@ -21,7 +25,7 @@ class Images:
     Parameters
     ----------
     values : array, shape (subject, *grid), or (subject, point) with `coords`
-    mask : boolean array, shape (*grid) or (point,), optional
+    mask : array, shape (*grid) or (point,), optional
         The pixels to analyse. By default all that any subject has, less the background of a grid
         or surface: the pixels that are zero or NaN in every image.
     coords : array, shape (point, dimension), optional
@@ -32,6 +36,18 @@ class Images:
         Pixel ``[i, j]`` is centred at ``origin + (i, j) * spacing``; at ``(i, j)`` by default.
     subjects : sequence of str, optional
         Distinct names for tables and messages; 0, 1, ... by default.
+    zeros : {"auto", "missing", "data"}
+        What an exact zero is. With "auto", regions of zeros in otherwise continuous images lie
+        outside a subject's coverage and are missing, with a warning; counts, binary maps and values
+        that fade to zero keep theirs. "data" also keeps the background.
+    nodata : number, sequence of numbers or "none", optional
+        Values that are missing. A well-known fill value such as -9999, far outside the rest of the
+        data, is missing too, with a warning, unless this is "none".
+    mask_threshold : float, optional
+        Use the pixels where `mask` is above this. By default those where it is not 0, or for
+        probabilities those above 0.5, with a warning.
+    min_coverage : float, optional
+        Leave out the pixels at which less than this share of the images have data.
 
     Attributes
     ----------
@@ -43,14 +59,19 @@ class Images:
     def __init__(
         self,
         values: ArrayLike,
-        mask: ArrayLike | None = None,
+        mask: ArrayLike | Mask | None = None,
         *,
         coords: ArrayLike | None = None,
         triangles: ArrayLike | None = None,
         spacing: ArrayLike | None = None,
         origin: ArrayLike | None = None,
         subjects: Sequence[str] | None = None,
+        zeros: str = "auto",
+        nodata: Nodata = None,
+        mask_threshold: float | None = None,
+        min_coverage: float | None = None,
     ) -> None:
+        check_options(mask, zeros, mask_threshold, min_coverage)
         stack = real_array("values", values)
         if coords is not None and (spacing is not None or origin is not None):
             raise InputError("spacing and origin describe a grid; with coords, leave them out.")
@@ -61,23 +82,23 @@ class Images:
         if len(self.subjects) != len(stack) or len(set(self.subjects)) != len(stack):
             raise InputError(f"subjects must be {len(stack)} distinct names, one an image.")
 
-        present = np.asarray(~np.isnan(stack).all(axis=0))
-        self._background = np.zeros_like(present)
+        stack, fill_note = blank_nodata(stack, "the images", nodata)
+        if zeros == "auto" and coords is not None and triangles is None:
+            zeros = "data"  # scattered points have neither a background nor regions
+        zero = np.zeros(stack.shape, dtype=bool) if zeros == "data" else find_zeros(stack)
+        background = np.zeros_like(domain.mask)
         if mask is None:
-            has_background = coords is None or triangles is not None
-            zero = present & ~((stack > 0) | (stack < 0)).any(axis=0) & has_background
-            inside, self._background = present & ~zero, zero
-            self._mask_note = f"automatic: left out {(~present).sum()} NaN, {zero.sum()} zero"
-            if inside.all():
-                self._mask_note = "none"
-            if not inside.any():
-                raise InputError(
-                    "The automatic mask is empty: every pixel is zero or NaN in every image. "
-                    "Check the images, or choose another slice."
-                )
+            (inside, note), background = _automatic_mask(stack, zero)
+            if zeros == "auto":
+                check_flat_background(stack, inside)
         else:
-            inside = _check_mask(mask, present)
-            self._mask_note = "given"
+            inside, note = _check_mask(as_mask(mask, mask_threshold), stack)
+        zero_note = self._blank_zeros(stack, zero, replace(domain, mask=inside), zeros)
+        inside, coverage_note = _covered(stack, inside, min_coverage)
+
+        self._background = background & (zeros == "auto")
+        self._mask_note = note
+        self._add_notes(fill_note, zero_note, coverage_note)
         self._domain = replace(domain, mask=inside)
         self._set_values(stack[:, inside])
 
@@ -112,9 +133,30 @@ class Images:
         mask = self.mask.copy()
         mask[self.mask] = keep
         subset = copy.copy(self)
-        subset._domain, subset._mask_note = replace(self._domain, mask=mask), "cut to a mesh"
+        subset._domain = replace(self._domain, mask=mask)
+        subset._mask_note = "; ".join(["cut to a mesh", *self._mask_note.split("; ")[1:]])
         subset._set_values(self.values[:, keep])
         return subset
+
+    def _blank_zeros(self, stack: Array, zero: Array, domain: Domain, zeros: str) -> str:
+        """Set the zeros that are missing to NaN, in place, and say what was done."""
+        if zeros == "missing":
+            own = zero & domain.mask
+            stack[own] = np.nan
+            return f"{own.sum()} zeros are missing"
+        missing, note = judge_zeros(stack, zero, domain, self.subjects)
+        if missing is not None:
+            stack[missing] = np.nan
+            if (empty := np.isnan(stack[:, domain.mask]).all(axis=1)).any():
+                raise InputError(
+                    f"Image {self.subjects[empty.argmax()]} has only zeros within the mask. Leave "
+                    "it out, or if they are measurements give zeros='data', or --zeros data."
+                )
+        return note
+
+    def _add_notes(self, *notes: str) -> None:
+        """Add to what a summary says about the mask."""
+        self._mask_note = "; ".join(filter(None, [self._mask_note, *notes]))
 
     def _with_values(self, values: Array) -> Images:
         other = copy.copy(self)
@@ -139,6 +181,21 @@ def check_images(images: object) -> Images:
             "bi.Images(values), or read files with bi.load_images(...)."
         )
     return images
+
+
+def check_options(
+    mask: object, zeros: str, mask_threshold: float | None, min_coverage: float | None
+) -> None:
+    check_choice("zeros, or --zeros,", zeros, ("auto", "missing", "data"))
+    if mask is None and mask_threshold is not None:
+        raise InputError("mask_threshold, or --mask-threshold, needs a mask. Add mask=, or --mask.")
+    if min_coverage is not None and not (
+        isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1
+    ):
+        raise InputError(
+            "min_coverage, or --min-coverage, must be a share from 0 to 1, such as 0.8; got "
+            f"{min_coverage!r}."
+        )
 
 
 def extent(points: Array) -> str:
@@ -177,8 +234,24 @@ def _check_triangles(triangles: ArrayLike, domain: Domain) -> Array:
     return corners.astype(np.intp)
 
 
-def _check_mask(mask: ArrayLike, present: Array) -> Array:
-    inside = np.nan_to_num(real_array("mask", mask)) != 0
+def _automatic_mask(stack: Array, zero: Array) -> tuple[Mask, Array]:
+    """The pixels that some image has measured, and those that are zero wherever not NaN."""
+    absent = np.isnan(stack)
+    present = np.asarray(~absent.all(axis=0))
+    background = present & (zero | absent).all(axis=0)
+    inside = present & ~background
+    if not inside.any():
+        raise InputError(
+            "The automatic mask is empty: every pixel is zero or NaN in every image. "
+            "Check the images, or choose another slice."
+        )
+    note = f"automatic: left out {(~present).sum()} NaN, {background.sum()} zero"
+    return Mask(inside, "none" if inside.all() else note), background
+
+
+def _check_mask(mask: Mask, stack: Array) -> Mask:
+    inside = mask.inside
+    present = ~np.isnan(stack).all(axis=0)
     if inside.shape != present.shape:
         raise InputError(
             f"The mask has shape {inside.shape} and the images {present.shape}. "
@@ -190,4 +263,22 @@ def _check_mask(mask: ArrayLike, present: Array) -> Array:
         raise InputError("No image has data within the mask. Check that the two belong together.")
     if unseen := int((inside & ~present).sum()):
         warn(f"{unseen} pixels of the mask are NaN in every image and are left out.")
-    return inside & present
+    return Mask(inside & present, mask.note)
+
+
+def _covered(stack: Array, inside: Array, min_coverage: float | None) -> Mask:
+    """The pixels of `inside` at which enough images have data, and always at least one."""
+    counts = (~np.isnan(stack)).sum(axis=0)
+    # Rounded, since 0.7 * 10 is a little over 7.
+    needed = max(int(np.ceil(round((min_coverage or 0) * len(stack), 9))), 1)
+    enough = inside & (counts >= needed)
+    if not enough.any():
+        raise InputError(
+            f"No pixel has data in {needed} of the {len(stack)} images; the most is "
+            f"{counts[inside].max()}. Lower min_coverage, or --min-coverage, or check the mask."
+        )
+    dropped = (inside & ~enough).sum()
+    if min_coverage is None and not dropped:
+        return Mask(enough, "")
+    where = "no image" if needed == 1 else f"fewer than {needed} images"
+    return Mask(enough, f"left out {dropped} pixels with data in {where}")
