@@ -21,7 +21,8 @@ class Placement:
     """The file's grid that a domain was read from, so that maps can be put back into it.
 
     `index` picks the domain's grid out of it. `reference` is a raster's CRS as WKT, or a
-    surface's anatomical structure.
+    surface's anatomical structure. `space_code` is a NIfTI file's code for its sform, and `qform`
+    its second transform, if `qform_code` says that it has one.
     """
 
     affine: Array
@@ -31,11 +32,40 @@ class Placement:
     unit: str
     format: str = "nifti"
     reference: str = ""
+    qform: Array | None = None
+    qform_code: int = 0
+
+    @property
+    def unoriented(self) -> bool:
+        """Whether this is a scan whose header gives voxel sizes, but no directions or origin."""
+        return self.format == "nifti" and not self.space_code and not self.qform_code
+
+    @property
+    def in_millimetres(self) -> Array:
+        """The affine of a scan, whichever unit its header uses."""
+        scale = {"meter": 1000, "micron": 0.001}.get(self.unit, 1) if self.format == "nifti" else 1
+        return np.diag([scale, scale, scale, 1]) @ self.affine
 
     @property
     def located(self) -> bool:
         """Whether the affine is the file's own, and not a stand-in."""
         return self.format != "tiff" and (self.format != "npy" or (self.affine != np.eye(4)).any())
+
+    @property
+    def shear(self) -> float:
+        """How far the grid's axes are from right angles, in degrees."""
+        cosines = np.abs(self._directions.T @ self._directions - np.eye(3))
+        return float(np.degrees(np.arcsin(min(cosines.max(), 1))))
+
+    @property
+    def tilt(self) -> float:
+        """How far the grid's axes are turned from those of space, in degrees."""
+        cosines = np.abs(self._directions).max(axis=0)
+        return float(np.degrees(np.arccos(min(cosines.min(), 1))))
+
+    @property
+    def _directions(self) -> Array:
+        return self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def embed(self, values: Array) -> Array:
         volume = np.full((*self.shape, 1, 1)[:3], np.nan, dtype=np.float32)
@@ -117,3 +147,9 @@ class Domain:
 
 def axis_names(dim: int) -> tuple[str, ...]:
     return tuple("xyz"[:dim]) if dim <= 3 else tuple(f"x{i}" for i in range(dim))
+
+
+def voxels_apart(first: Array, second: Array, shape: tuple[int, ...]) -> float:
+    """At most how far two affines put a voxel of this grid from itself, in the first's voxels."""
+    apart = np.abs(first - second)[:3] @ [*np.subtract(shape, 1), 1]
+    return float(apart.max() / np.linalg.norm(first[:3, :3], axis=0).min())

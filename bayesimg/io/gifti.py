@@ -1,23 +1,38 @@
 """GIFTI: values on the vertices of a surface, and the surface itself."""
 
 import os
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nibabel as nib
 import numpy as np
 
-from bayesimg._errors import InputError
+from bayesimg._errors import InputError, listed
 from bayesimg.geometry.domain import Placement
+from bayesimg.io.nifti import check_scalar
 from bayesimg.io.source import Source
 from freq.types import Array
 
 _GEOMETRY = ("pointset", "triangle", "node index")
 _STRUCTURE = "AnatomicalStructurePrimary"
+_NO_REGION = re.compile(r"\?+|unknown|background|unlabell?ed|.*medial.?wall", re.IGNORECASE)
+
+
+class Surface(NamedTuple):
+    """A surface's geometry, its file's name, and the structure that the file says it is."""
+
+    vertices: Array
+    triangles: Array
+    name: str = "the surface"
+    structure: str = ""
 
 
 class VertexMaps(Source):
-    """Each data array of the file is one image, or one image a column."""
+    """Each data array of the file is one image, or one image a column.
+
+    `unlabelled` has the keys of a label table that stand for no region, such as the medial wall.
+    """
 
     def __init__(self, given: Any, name: str) -> None:
         self.name = name
@@ -32,33 +47,53 @@ class VertexMaps(Source):
                     f"{name} does not hold a value for every vertex. A file of geometry goes to "
                     "surface=, or --surface."
                 )
+            structure = _structure(image, name)
+            if len({len(values) for values in maps}) > 1:
+                raise InputError(f"The arrays of {name} differ in length. Split the file.")
             self._maps = np.column_stack(maps).T
         self._check_real(self._maps.dtype)
-        self.count, structure = len(self._maps), image.meta.get(_STRUCTURE, "")
+        self.count = len(self._maps)
+        if self.count > len(maps):
+            for array in image.darrays:
+                check_scalar(array.intent, name)
+        self.holds_labels = "label" in intents
+        regions = image.labeltable.labels
+        self.unlabelled = [
+            region.key for region in regions if _NO_REGION.fullmatch(getattr(region, "label", ""))
+        ]
         self.whole = Placement(np.eye(4), self._maps.shape[1:], (), 0, "mm", "gifti", structure)
 
     def _values(self) -> Array:
         return self._maps
 
 
-def read_surface(surface: Any) -> tuple[Array, Array]:
-    """Vertices and triangles, from a GIFTI or FreeSurfer file, a GIFTI image, or such a pair."""
+def read_surface(surface: Any) -> Surface:
+    """From a GIFTI or FreeSurfer file, a GIFTI image, or a pair of vertices and triangles."""
+    name = str(surface) if isinstance(surface, str | os.PathLike) else "the surface"
     try:
         if isinstance(surface, str | os.PathLike):
             path = Path(surface).expanduser()
-            if ".gii" not in path.suffixes:
-                return nib.freesurfer.read_geometry(path)
-            return read_surface(nib.load(path))
-        if isinstance(surface, nib.GiftiImage):
-            vertices, triangles = (surface.get_arrays_from_intent(i)[0].data for i in _GEOMETRY[:2])
-        else:
+            if ".gii" not in map(str.lower, path.suffixes):
+                vertices, triangles = nib.freesurfer.read_geometry(path)
+                return Surface(vertices, triangles, name)
+            surface = nib.load(path)
+        if not isinstance(surface, nib.GiftiImage):
             vertices, triangles = surface
+            return Surface(vertices, triangles)
+        vertices, triangles = (surface.get_arrays_from_intent(i)[0].data for i in _GEOMETRY[:2])
     except Exception as error:
-        name = surface if isinstance(surface, str | os.PathLike) else "the surface"
         raise InputError(
             f"Cannot read vertices and triangles from {name}. Give a GIFTI or FreeSurfer surface."
         ) from error
-    return vertices, triangles
+    return Surface(vertices, triangles, surface.get_filename() or name, _structure(surface, name))
+
+
+def _structure(image: Any, name: str) -> str:
+    """Workbench names it on the file for data, and on the vertices' array for a surface."""
+    named = {part.meta.get(_STRUCTURE) or "" for part in (image, *image.darrays)} - {"", "Invalid"}
+    if len(named) > 1:
+        raise InputError(f"{name} holds {listed(sorted(named))}. Give each a file of its own.")
+    return named.pop() if named else ""
 
 
 def write(path: Path, values: Array, placement: Placement) -> None:

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
 from bayesimg._errors import InputError
-from bayesimg.geometry.domain import Placement
+from bayesimg.geometry.domain import Placement, voxels_apart
 from bayesimg.io import raster
 from bayesimg.io.source import Index, Source
 from freq.types import Array
@@ -28,8 +27,7 @@ def same_grid(first: Placement, second: Placement) -> bool:
         ours, theirs = (raster.georeferencing(each)["crs"] for each in (first, second))
         if ours != theirs:
             return False
-    apart = np.abs(first.affine - second.affine)[:3] @ [*np.subtract(shapes[0], 1), 1]
-    return apart.max() <= _SAME_PLACE * nib.affines.voxel_sizes(first.affine).min()
+    return voxels_apart(first.in_millimetres, second.in_millimetres, shapes[0]) <= _SAME_PLACE
 
 
 def check_same_grid(file: Source, first: Source, remedy: str) -> None:
@@ -42,8 +40,11 @@ def check_same_grid(file: Source, first: Source, remedy: str) -> None:
 
 def describe(grid: Placement) -> str:
     text = f"shape {grid.shape}"
-    if grid.located:
-        text += f" and the affine {(grid.affine[:3].round(6) + 0.0).tolist()}"
+    if grid.unoriented:
+        sizes = np.abs(grid.affine.diagonal()[:3]).round(6).tolist()
+        text += f", voxels of {sizes} and no orientation"
+    elif grid.located:
+        text += f" and the affine {(grid.in_millimetres[:3].round(6) + 0.0).tolist()}"
     crs = re.search(r'"([^"]*)"', grid.reference) if grid.format == "geotiff" else None
     return text + (f" in {crs[1]}" if crs else "")
 
@@ -81,8 +82,13 @@ def _millimetres(text: Any) -> float | None:
 
 
 def _nearest(position: float, name: str, axis: int, file: Source) -> int:
-    unit = {"meter": 1000, "micron": 0.001}.get(file.whole.unit, 1)
-    row, last = unit * file.affine["xyz".index(name)], np.subtract(file.shape, 1)
+    if file.whole.unoriented:
+        raise InputError(
+            f"{file.name} has no orientation or origin in its header, so no slice lies at "
+            f"{position:g} mm. Choose one by its index."
+        )
+    row = file.whole.in_millimetres["xyz".index(name)]
+    last = np.subtract(file.shape, 1)
     if np.abs(row[:3]) @ last - abs(row[axis]) * last[axis] > abs(row[axis]) / 2:
         raise InputError(f"The slices of {file.name} are oblique. Choose one by its index.")
     at = round((position - row[3]) / row[axis])
@@ -94,15 +100,18 @@ def _nearest(position: float, name: str, axis: int, file: Source) -> int:
     return at
 
 
-def resampled_mask(file: Source, onto: Source) -> Array:
-    """By nearest neighbours, in the shape of the whole of `onto`."""
-    values, formats = file.read((slice(None),) * 3)[0], {file.whole.format, onto.whole.format}
+def resampled_mask(inside: Array, file: Source, onto: Source) -> Array:
+    """The mask `inside`, from the grid of `file` to the whole of `onto`, by nearest neighbours."""
+    values = inside.astype(float)
+    formats = {file.whole.format, onto.whole.format}
     if formats == {"geotiff"}:
-        return raster.warp(values[..., 0], file.whole, onto.whole, categories=True)[0][..., None]
-    if not formats <= {"nifti", "mgh"}:
+        warped = raster.warp(values[..., 0], file.whole, onto.whole, categories=True)[0]
+        return warped[..., None] == 1
+    if not formats <= {"nifti", "mgh"} or file.whole.unoriented or onto.whole.unoriented:
         raise InputError(
-            f"Nothing places {file.name} in the space of {onto.name}, so it cannot be resampled. "
-            "Give a mask on the images' grid."
+            f"Nothing places {file.name}, with {describe(file.whole)}, in the space of "
+            f"{onto.name}, with {describe(onto.whole)}, so it cannot be resampled. Give a mask on "
+            "the images' grid."
         )
-    move = np.linalg.solve(file.affine, onto.affine)
-    return ndimage.affine_transform(values, move, 0, onto.shape, order=0, mode="grid-constant")
+    move = np.linalg.solve(file.whole.in_millimetres, onto.whole.in_millimetres)
+    return ndimage.affine_transform(values, move, 0, onto.shape, order=0, mode="grid-constant") == 1

@@ -3,24 +3,21 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
-import xarray as xr
 
-from bayesimg._errors import InputError, check_memory
+from bayesimg._errors import InputError, check_memory, listed
 from bayesimg.display.progress import progress
-from bayesimg.geometry.images import Images
-from bayesimg.io import grids
+from bayesimg.geometry.images import Images, check_options
+from bayesimg.geometry.sentinels import Nodata, Screened, blank_nodata
+from bayesimg.io import doubts, grids, mask_files, vertices
 from bayesimg.io.arrays import Labelled
-from bayesimg.io.gifti import read_surface
-from bayesimg.io.readers import OBJECTS, open_source, open_sources
-from bayesimg.io.source import Index, Source
-from freq.types import Array
-
-_WHOLE: Index = (slice(None),) * 3
+from bayesimg.io.gifti import Surface, read_surface
+from bayesimg.io.nifti import Volumes, refuse_cifti
+from bayesimg.io.readers import open_sources
+from bayesimg.io.source import WHOLE, Index, Source
 
 
 def load_images(
@@ -31,16 +28,20 @@ def load_images(
     surface: Any = None,
     band: int | None = None,
     resample_mask: bool = False,
+    zeros: str = "auto",
+    nodata: Nodata = None,
+    mask_threshold: float | None = None,
+    min_coverage: float | None = None,
 ) -> Images:
     """Read one image a subject.
 
     Parameters
     ----------
     source : path, glob pattern, nibabel image or DataArray, or a list of them
-        NIfTI, Analyze, MGH, GIFTI, GeoTIFF, TIFF, PNG or .npy. A pattern's files are sorted
+        NIfTI, Analyze, AFNI, MINC, MGH, GIFTI, a raster or .npy. A pattern's files are sorted
         naturally (2 before 10); a list keeps its order. Each volume, page or band of a file is a
-        subject.
-    mask : path, nibabel image or boolean array, optional
+        subject. A dataset in several files counts once.
+    mask : path, nibabel image or array, optional
         On the images' grid; an array may have the shape of the volume or of the slice. By default
         the pixels that are zero or NaN in every image are left out.
     slice : (axis, index or position), optional
@@ -53,30 +54,44 @@ def load_images(
         The one band to read of each raster, counted from 1.
     resample_mask : bool
         Take a mask from another grid, by nearest neighbours.
+    zeros : {"auto", "missing", "data"}
+        What an exact zero is. With "auto", regions of zeros in otherwise continuous images lie
+        outside a subject's coverage and are missing, with a warning. See `Images`.
+    nodata : number, sequence of numbers or "none", optional
+        Values that are missing, besides those that the files declare. A well-known fill value far
+        outside the rest of the data is missing too, with a warning, unless this is "none".
+    mask_threshold : float, optional
+        Use the pixels where `mask` is above this. By default those where it is not 0, or for
+        probabilities those above 0.5, with a warning.
+    min_coverage : float, optional
+        Leave out the pixels at which less than this share of the images have data.
 
     Returns
     -------
     Images
         With coordinates in the files' units.
     """
-    files = open_sources(source, band)
+    check_options(mask, zeros, mask_threshold, min_coverage)
+    options = {"zeros": zeros, "min_coverage": min_coverage}
+    files = _open(source, band)
     first = files[0]
-    for other in files[1:]:
-        grids.check_same_grid(other, first, "Resample the images to one grid first.")
+    mask = mask_files.open_mask(mask, first)
     if surface is not None:
         if slice is not None:
             raise InputError("A surface has no slices. Leave slice out.")
-        return _on_surface(files, mask, *read_surface(surface))
-    if first.whole.format == "gifti":
-        raise InputError(f"{first.name} holds values on vertices. Add surface=, or --surface.")
+        return _on_surface(files, read_surface(surface), mask, mask_threshold, nodata, **options)
+
+    _check_grid(files, "Resample the images to one grid first.")
     index = grids.slice_index(slice, _axis_names(first), first)
-    images = _on_grid(files, index, _read_mask(mask, first, index, resample_mask))
-    if mask is not None and resample_mask:
-        images._mask_note += ", by nearest neighbours"
-    return images
+    doubts.check_headers([*files, mask] if isinstance(mask, Source) else files)
+    if slice is not None:
+        doubts.check_named_slice(first, slice[0], _axis_names(first))
+    if mask is not None:
+        mask = mask_files.on_grid(mask, first, index, mask_threshold, resample_mask)
+    return _on_grid(files, index, _read(files, index, nodata), mask, **options)
 
 
-def load_raster(source: Any, band: int | None = None) -> Images:
+def load_raster(source: Any, band: int | None = None, *, nodata: Nodata = None) -> Images:
     """Read a 2-D image in which zero is a value; nodata and NaN are masked.
 
     Parameters
@@ -84,19 +99,49 @@ def load_raster(source: Any, band: int | None = None) -> Images:
     source : path, nibabel image or DataArray, or a list of them for replicates
     band : int, optional
         Counted from 1; needed if there are several.
+    nodata : number, sequence of numbers or "none", optional
+        As for `load_images`.
     """
-    files = open_sources(source, band)
+    files = _open(source, band)
     for file in files:
         if file.count > 1:
             raise InputError(
                 f"{file.name} holds {file.count} bands or images. Choose one with band=, or as "
                 "FILE:BAND."
             )
-        grids.check_same_grid(file, files[0], "Resample the replicates to one grid first.")
-    return _on_grid(files, grids.slice_index(None, [], files[0]), None, keep_zeros=True)
+    _check_grid(files, "Resample the replicates to one grid first.")
+    doubts.check_headers(files)
+    index = grids.slice_index(None, [], files[0])
+    read = _read(files, index, nodata)
+    present = ~np.isnan(read.values).all(axis=0)
+    if not present.any():
+        raise InputError(f"{files[0].name} has no data: every pixel is nodata or NaN.")
+    return _on_grid(files, index, read, present, zeros="data")
 
 
-def _read(files: Sequence[Source], index: Index) -> Array:
+def _open(source: Any, band: int | None) -> list[Source]:
+    for entry in source if isinstance(source, list | tuple) else [source]:
+        refuse_cifti(entry, "The image")
+    files = open_sources(source, band)
+    # One of several files is one subject's volume, with the intent of the series it was cut from.
+    if len(files) == 1 and isinstance(files[0], Volumes):
+        files[0].unstack_time()
+    return files
+
+
+def _check_grid(files: Sequence[Source], remedy: str) -> None:
+    first = files[0]
+    if vertices.holds_vertices(first):
+        raise InputError(
+            f"{first.name} holds values on vertices: it has shape {first.whole.shape}. Add "
+            "surface=, or --surface. Values at other points go to bi.Images(values, coords=points)."
+        )
+    for other in files[1:]:
+        grids.check_same_grid(other, first, remedy)
+
+
+def _read(files: Sequence[Source], index: Index, nodata: Nodata, flat: bool = False) -> Screened:
+    """The part `index` of every image; if `flat`, as a row of values in the order stored."""
     shape, count = files[0].shape, sum(file.count for file in files)
     kept = np.prod(
         [size for size, at in zip(shape, index, strict=True) if not isinstance(at, int)],
@@ -108,51 +153,70 @@ def _read(files: Sequence[Source], index: Index) -> Array:
     values = []
     with progress("Reading images", len(files)) as advance:
         for file in files:
-            values.append(file.read(index))
+            part = file.read(index)
+            values.append(part.reshape(len(part), -1, order="F") if flat else part)
             advance(1)
-    return np.concatenate(values)
+    stack = np.concatenate(values)
+    del values  # a second copy of everything
+    doubts.check_labels(files, stack)
+    return blank_nodata(stack, listed((file.name for file in files), 1), nodata)
 
 
 def _axis_names(file: Source) -> list[str]:
     return ["xyz"[int(axis)] for axis in nib.io_orientation(file.affine)[:, 0]]
 
 
-def _on_grid(files: Sequence[Source], index: Index, mask: Any, keep_zeros: bool = False) -> Images:
-    first, values = files[0], _read(files, index)
-    directions = nib.io_orientation(first.affine)
-    kept = [axis for axis in range(3) if not isinstance(index[axis], int)]
-    corner = first.affine @ [*(at if isinstance(at, int) else 0 for at in index), 1]
-    if keep_zeros and not (mask := ~np.isnan(values).all(axis=0)).any():
-        raise InputError(f"{first.name} has no data: every pixel is nodata or NaN.")
-    images = Images(
-        values,
-        mask,
-        spacing=(nib.affines.voxel_sizes(first.affine) * directions[:, 1])[kept],
-        origin=corner[directions[kept, 0].astype(int)],
-        subjects=_subject_names(files),
-    )
-    names = first.dims if isinstance(first, Labelled) else _axis_names(first)
-    dims = tuple(names[axis] for axis in kept)
-    images._domain = replace(images._domain, dims=dims, placement=first.placement(index))
+def _images(files: Sequence[Source], read: Screened, mask: Any, **options: Any) -> Images:
+    images = Images(read.values, mask, subjects=_subject_names(files), nodata="none", **options)
+    images._add_notes(read.note, doubts.check_copies(images))
     return images
 
 
-def _on_surface(files: Sequence[Source], mask: Any, vertices: Array, triangles: Array) -> Images:
+def _on_grid(
+    files: Sequence[Source], index: Index, read: Screened, mask: Any, **options: Any
+) -> Images:
     first = files[0]
-    if np.prod(first.shape) != len(vertices):
-        raise InputError(
-            f"{first.name} has {np.prod(first.shape)} values but the surface has {len(vertices)} "
-            "vertices. Give the surface that the data were sampled on."
-        )
-    inside = _read_mask(mask, first, _WHOLE, False)
-    images = Images(
-        _read(files, _WHOLE).reshape(-1, len(vertices), order="F"),
-        None if inside is None else np.ravel(inside, order="F"),
-        coords=vertices,
-        triangles=triangles,
-        subjects=_subject_names(files),
+    directions = nib.io_orientation(first.affine)
+    kept = [axis for axis in range(3) if not isinstance(index[axis], int)]
+    corner = first.affine @ [*(at if isinstance(at, int) else 0 for at in index), 1]
+    spacing = (nib.affines.voxel_sizes(first.affine) * directions[:, 1])[kept]
+    origin = corner[directions[kept, 0].astype(int)]
+    images = _images(files, read, mask, spacing=spacing, origin=origin, **options)
+    names = first.dims if isinstance(first, Labelled) else _axis_names(first)
+    dims = tuple(names[axis] for axis in kept)
+    images._domain = replace(images._domain, dims=dims, placement=first.placement(index))
+    images._add_notes(doubts.check_axes(first))
+    return images
+
+
+def _on_surface(
+    files: Sequence[Source],
+    surface: Surface,
+    mask: Any,
+    threshold: float | None,
+    nodata: Nodata,
+    **options: Any,
+) -> Images:
+    # Only the count and the structure must agree: the affine of vertex data means nothing.
+    sources = [*files, mask] if isinstance(mask, Source) else files
+    parts = [vertices.Part(file.name, file.whole.reference) for file in sources]
+    structure = vertices.common_structure([*parts, vertices.Part(surface.name, surface.structure)])
+    count = len(surface.vertices)
+    for file in sources:
+        if np.prod(file.shape) != count:
+            raise InputError(
+                f"{file.name} has {np.prod(file.shape)} values but the surface has {count} "
+                "vertices. Give the surface that the data were sampled on."
+            )
+    images = _images(
+        files,
+        _read(files, WHOLE, nodata, flat=True),
+        None if mask is None else mask_files.on_vertices(mask, threshold),
+        coords=surface.vertices,
+        triangles=surface.triangles,
+        **options,
     )
-    placement = replace(first.whole, shape=(len(vertices),), format="gifti")
+    placement = replace(files[0].whole, shape=(count,), format="gifti", reference=structure)
     images._domain = replace(images._domain, placement=placement)
     return images
 
@@ -167,22 +231,3 @@ def _subject_names(files: Sequence[Source]) -> list[str]:
         for path, file in zip(places, files, strict=True)
         for volume in range(file.count)
     ]
-
-
-def _read_mask(mask: Any, first: Source, index: Index, resample: bool) -> Any:
-    if isinstance(mask, str | os.PathLike):
-        mask = Path(mask).expanduser()
-    elif not isinstance(mask, OBJECTS):
-        return np.asarray(mask)[index] if np.shape(mask) == first.shape else mask
-    if isinstance(mask, xr.DataArray) and isinstance(first, Labelled):
-        mask = mask.transpose(*first.dims, ..., missing_dims="ignore")
-    file = open_source(mask, "the mask", None, False)
-    if file.count > 1:
-        raise InputError(f"The mask {file.name} has {file.count} volumes. Give a single one.")
-    check_memory(16.0 * np.prod(file.shape, dtype=float), f"Reading {file.name}", "Crop it.")
-    if resample and not grids.same_grid(file.whole, first.whole):
-        return grids.resampled_mask(file, first)[index]
-    grids.check_same_grid(
-        file, first, "Resample the mask: add resample_mask=True, or --resample-mask."
-    )
-    return file.read(index)[0]

@@ -12,14 +12,20 @@ from bayesimg.geometry.domain import Placement
 from freq.types import Array
 
 Index = tuple[slice | int, ...]
+WHOLE: Index = (slice(None),) * 3
 
 
 class Source(ABC):
-    """`count` images of one `shape`, which has three axes however many the file has."""
+    """`count` images of one `shape`, which has three axes however many the file has.
+
+    `doubt` is what to warn of in the header, as the rest of a sentence that starts "In FILE, ".
+    """
 
     name: str
     count: int
     whole: Placement
+    doubt: str = ""
+    holds_labels: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -19,6 +19,8 @@ def pack_domain(domain: Domain) -> Tree:
     tree = {name: getattr(domain, name) for name in _DOMAIN}
     if place := domain.placement:
         tree["placement"] = {name: getattr(place, name) for name in _PLACEMENT}
+        if place.qform_code:  # older files have neither entry
+            tree["qform"] = {"qform": place.qform, "qform_code": place.qform_code}
         tree["index"] = [None if isinstance(at, slice) else at for at in place.index]
     return tree
 
@@ -27,7 +29,7 @@ def unpack_domain(tree: Tree) -> Domain:
     place = None
     if "placement" in tree:
         index = tuple(slice(None) if at is None else at for at in tree["index"])
-        place = Placement(index=index, **tree["placement"])
+        place = Placement(index=index, **tree["placement"], **tree.get("qform", {}))
     return Domain(placement=place, **{name: tree[name] for name in _DOMAIN})
 
 

@@ -1,0 +1,102 @@
+"""A mask, from a file, an image or an array, on the grid or the vertices of the images."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+import xarray as xr
+
+from bayesimg._errors import InputError, check_memory, warn
+from bayesimg.geometry.domain import Placement
+from bayesimg.geometry.masks import Mask, as_mask
+from bayesimg.io import grids
+from bayesimg.io.arrays import Labelled
+from bayesimg.io.gifti import VertexMaps
+from bayesimg.io.nifti import Volumes, refuse_cifti
+from bayesimg.io.readers import OBJECTS, open_source
+from bayesimg.io.source import WHOLE, Index, Source
+from freq.types import Array
+
+
+def open_mask(mask: Any, first: Source) -> Any:
+    """A `Source` for a file or an image; an array or None stays as it is."""
+    refuse_cifti(mask, "The mask")
+    if isinstance(mask, str | os.PathLike):
+        mask = Path(mask).expanduser()
+        if mask.suffix == ".label":
+            return _LabelFile(mask, first)
+    elif not isinstance(mask, OBJECTS):
+        return mask
+    if isinstance(mask, xr.DataArray) and isinstance(first, Labelled):
+        mask = mask.transpose(*first.dims, ..., missing_dims="ignore")
+    file = open_source(mask, "the mask", None, False)
+    if file.count > 1:
+        raise InputError(f"The mask {file.name} has {file.count} volumes. Give a single one.")
+    check_memory(48.0 * np.prod(file.shape, dtype=float), f"Reading {file.name}", "Crop it.")
+    return file
+
+
+def on_grid(mask: Any, first: Source, index: Index, threshold: float | None, move: bool) -> Mask:
+    """The part `index` of an opened mask; with `move`, it may be resampled."""
+    if not isinstance(mask, Source):
+        inside, note = as_mask(mask, threshold)
+        return Mask(inside[index] if inside.shape == first.shape else inside, note)
+    unoriented = [file.name for file in (mask, first) if file.whole.unoriented]
+    if not (move or unoriented):
+        grids.check_same_grid(
+            mask, first, "Resample the mask: add resample_mask=True, or --resample-mask."
+        )
+    inside, note = _read(mask, threshold)
+    if grids.same_grid(mask.whole, first.whole):
+        return Mask(inside[index], note)
+    if mask.shape == first.shape and len(unoriented) == 1:
+        warn(
+            f"{unoriented[0]} has no orientation in its header, so the mask is laid on the images "
+            "voxel by voxel. Check that both are stored the same way round, above all left and "
+            "right."
+        )
+        return Mask(inside[index], f"{note}, voxel by voxel")
+    inside = grids.resampled_mask(inside, mask, first)
+    bare = [file.name for file in (mask, first) if isinstance(file, Volumes) and file.bare_analyze]
+    if len(bare) == 1:
+        warn(
+            f"{bare[0]} is Analyze without a .mat file, which does not record left and right. The "
+            "mask was resampled as if its first axis ran from right to left. Check the result."
+        )
+    return Mask(inside[index], f"{note}, by nearest neighbours")
+
+
+def on_vertices(mask: Any, threshold: float | None) -> Mask:
+    """An opened mask as one value a vertex."""
+    inside, note = _read(mask, threshold)
+    return Mask(np.ravel(inside, order="F"), note)
+
+
+def _read(mask: Any, threshold: float | None) -> Mask:
+    if not isinstance(mask, Source):
+        return as_mask(mask, threshold)
+    values = mask.read(WHOLE)[0]
+    if isinstance(mask, VertexMaps) and mask.holds_labels and threshold is None:
+        return Mask((values > 0) & ~np.isin(values, mask.unlabelled), "given, all of its labels")
+    return as_mask(values, threshold, mask.name)
+
+
+class _LabelFile(Source):
+    """FreeSurfer's list of the vertices in a region, such as lh.cortex.label."""
+
+    def __init__(self, path: Path, onto: Source) -> None:
+        self.name = str(path)
+        self.count = 1
+        self.whole = Placement(np.eye(4), (int(np.prod(onto.shape)),), (), 0, "mm", "gifti")
+        with self._reading():
+            self._vertices = np.atleast_1d(nib.freesurfer.read_label(path))
+        if not np.isin(self._vertices, np.arange(self.shape[0])).all():
+            raise InputError(
+                f"{path} names vertices beyond the {self.shape[0]} of {onto.name}. Give a label "
+                "of the surface that the data were sampled on."
+            )
+
+    def _values(self) -> Array:
+        return np.isin(np.arange(self.shape[0]), self._vertices)
