@@ -19,7 +19,9 @@ _AMBIGUOUS = (
     *(-128, 255, 32767, 65535, 2**31 - 1, 2**32 - 1),
 )
 _LOWEST_INTEGERS = (-32768, -32767, -(2**31), 1 - 2**31)
-_HUGE = 9e19  # from here on lie 1e20, netCDF's 9.97e36 and the largest floats
+_HUGE_CODES = (1e20, -1e20, -1e30)
+_HUGE = 9e19
+_NEAR_OVERFLOW = 1e32  # from here on lie netCDF's 9.97e36, the largest floats and many more
 _MOST_AT_AN_END = 4  # more distinct fill values than this on one side are data
 _ROUNDING = float(np.finfo(np.float32).eps)
 _HUGE_ROUNDING = 1e-3  # people write 3.4e38 for 3.4028235e38
@@ -99,7 +101,8 @@ def _among(value: float, fills: Sequence[float]) -> bool:
 
 
 def _is_known(value: float) -> bool:
-    return abs(value) >= _HUGE or _among(value, _UNMISTAKABLE + _AMBIGUOUS + _LOWEST_INTEGERS)
+    codes = _UNMISTAKABLE + _AMBIGUOUS + _LOWEST_INTEGERS + _HUGE_CODES
+    return abs(value) >= _NEAR_OVERFLOW or _among(value, codes)
 
 
 def _undeclared(values: Array) -> list[float]:
