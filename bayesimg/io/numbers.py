@@ -14,17 +14,18 @@ from freq.types import Array
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", ".", "<na>"})
 # These could name a category, so they mean "missing" only among numbers.
-_NO_NUMBER = MISSING | {"-", "--", "---", "\u2013", "\u2014", "?", "..", "none", "missing", "n.a."}
+_NO_NUMBER = MISSING | {"-", "--", "---", "\u2013", "\u2014", "?", "..", "n.a."}
 
 _SPELLINGS = str.maketrans(
     dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
     | dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-")
+    | {"\uff0e": ".", "\uff0c": ",", "\uff0d": "-", "\uff0b": "+", "\uff05": "%"}  # full width
     | dict.fromkeys("\u2019\u02bc", "'")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
 )
 _CURRENCY = r"(?:US|[ACR])?\$|[€£¥₹₩₽]|USD|EUR|GBP|CHF"
 # A closed list, since other endings change the value (5k, 91W) or make a label (1a, 2nd).
-_UNIT = (
+UNIT = (
     r"[%‰]|[°º] ?[CF]?|[kcmnµμu]?m[23²³]?|[kmnµμu]?g|[mdµμuc]?[lL]|cc|ha|ft|in|mi|lbs?|oz|pp[mb]"
     r"|[mµμ]?s|sec|min|h|hrs?|hours?|days?|weeks?|months?|y|yrs?|years?|[hk]?Pa|mmHg|k?Hz|bpm"
     r"|[mµμ]?mol|dB"
@@ -32,12 +33,18 @@ _UNIT = (
 _WRITTEN = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<currency>{_CURRENCY})? ?(?P<late_sign>[-+]?)"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?:[eEdD](?P<exponent>[-+]?\d+))?(?P<last_sign>-?)"
-    rf" ?(?P<unit>{_CURRENCY}|(?:{_UNIT})(?:/(?:{_UNIT}))?)?"
+    rf" ?(?P<unit>{_CURRENCY}|(?:{UNIT})(?:/(?:{UNIT}))?)?"
 )
 _BRACKETED = re.compile(rf"({_CURRENCY})? ?\((.+)\) ?({_CURRENCY}|%)?")
 _COMPASS = re.compile(r"([\d.,]+) ?[°º] ?([NESW])")
 _LIMIT = re.compile(r"(?:[<>]=?|[≤≥]) ?[-+]?[\d.,]+.*")
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE]")
+_WHOLE = re.compile(r"-?\d+|\d+[eEdD]\d+")
+# A float holds any 15 digits, and no program writes a power of ten as 12E3.
+_CODE = re.compile(r"-?\d{16,}|\d\d+[eEdD]\d+")
+# 1,234 and 1.234 are each a thousand times as large in one convention as in the other.
+TWO_WAYS = re.compile(r"(?<!\d)[1-9]\d{0,2}[.,]\d{3}(?!\d)")
+_NOT_BARE = re.compile(r"[^-+.,0-9eE\n]")
+_MOST_LEVELS = 8  # more arms than a trial usually has
 
 
 def _digits_pattern(decimal: str, separators: str) -> re.Pattern[str]:
@@ -88,7 +95,7 @@ def read_numbers(column: pd.Series) -> pd.Series:
         given = present & np.array([_is_number(cell) for cell in cells], bool)
         values[given] = cells[given].astype(float)
         places, texts = pd.factorize(np.array([*map(str, cells[present & ~given])], object))
-        values[present & ~given] = parse_numbers(texts, column.name)[places]
+        values[present & ~given] = parse_numbers(texts, column.name, None, values[given])[places]
     return pd.Series(values, column.index, name=column.name)
 
 
@@ -108,7 +115,7 @@ def looks_numeric(column: pd.Series) -> bool:
         return False
     numbers = {text: cell for text in counts.index if (cell := parse_cell(text))}
     named_units = all(re.search("[a-zA-Z]", cell.unit) for cell in numbers.values())
-    if named_units and (counts > 1).all():
+    if named_units and are_levels(counts):
         return False
     # "<65" and ">=65" are categories, but "<0.5" beside many values is a detection limit.
     limits = [text for text in counts.index if len(numbers) > 2 and _LIMIT.fullmatch(text)]
@@ -120,13 +127,18 @@ def is_blank(text: str) -> bool:
     return text.strip().lower() in _NO_NUMBER
 
 
+def are_levels(counts: pd.Series) -> bool:
+    """Whether values that occur this often are few and repeated, as a trial's doses are."""
+    return len(counts) <= _MOST_LEVELS and bool((counts > 1).all())
+
+
 def are_codes(texts: Iterable[str]) -> bool:
     """Whether these are labels that only resemble numbers: 16 digits or more, or like 12E3."""
     found = False
     for text in texts:
-        if not re.fullmatch(r"\d+([eEdD]\d+)?", text):
+        if not _WHOLE.fullmatch(text):
             return False
-        found = found or bool(re.fullmatch(r"\d{16,}|\d\d+[eEdD]\d+", text))
+        found = found or bool(_CODE.fullmatch(text))
     return found
 
 
@@ -161,32 +173,45 @@ def parse_cell(text: str) -> Written | None:
     return None if cell.point is None and cell.comma is None else cell
 
 
-def parse_numbers(texts: Any, name: Any, decimal: str | None = None) -> Array:
-    """The values of a column's texts, all read by one convention.
+def parse_numbers(texts: Any, name: Any, decimal: str | None, others: Array) -> Array:
+    """The values of an array of texts from one column, all read by one convention.
 
     `decimal` is the mark to assume where the texts allow both; without it they are refused.
+    `others` are the column's cells that are numbers already.
     """
-    if (plain := plain_numbers(texts)) is not None and (
-        decimal == "." or decimal_mark(texts) == "."
-    ):
-        return plain
-    cells = {text: parse_cell(text) for text in texts if not is_blank(text)}
+    values = np.full(len(texts), np.nan)
+    present = np.array([not is_blank(text) for text in texts], bool)
+    texts = texts[present]
+    mark = decimal_mark(texts) or decimal
+    if mark is None and not TWO_WAYS.search("\n".join(texts)):
+        mark = "."
+    if mark and (quick := quick_numbers(texts, mark)) is not None:
+        values[present] = quick
+        return values
+    cells = {text: parse_cell(text) for text in texts}
     numbers = {text: cell for text, cell in cells.items() if cell}
     subject = "The column" if name is None else f"Column {name!r}"
     if words := [text for text in cells if text not in numbers]:
-        raise InputError(_stray(subject, words, mostly_numbers=len(numbers) >= len(words)))
-    _check_units(subject, numbers)
+        mostly_numbers = len(numbers) + len(others) >= len(words)
+        raise InputError(_stray(subject, words, mostly_numbers))
+    _check_units(subject, numbers | {f"{v:g}": Written(v, v) for v in others[others != 0][:1]})
     by_point = _choose_mark(subject, numbers, decimal) == "."
-    values = {text: cell.point if by_point else cell.comma for text, cell in numbers.items()}
-    return np.array([values.get(text, np.nan) for text in texts], float)
+    values[present] = [numbers[text].point if by_point else numbers[text].comma for text in texts]
+    return values
 
 
-def plain_numbers(texts: Any) -> Array | None:
-    """The values, quickly, if every text is a number as Python writes it."""
-    if _NOT_PLAIN.search("".join(texts)):
+def quick_numbers(texts: Any, decimal: str) -> Array | None:
+    """The values of many texts at once, or None unless all are bare numbers with this mark."""
+    joined = "\n".join(texts)
+    thousands = "," if decimal == "." else "."
+    if _NOT_BARE.search(joined) or joined.count("\n") != len(texts) - 1:
         return None
+    if thousands in joined:
+        if not all(_DIGITS[decimal].fullmatch(text.lstrip("-")) for text in texts):
+            return None
+        joined = joined.replace(thousands, "")
     try:
-        return np.array(texts, object).astype(float)
+        return np.array([*map(float, joined.replace(",", ".").split("\n"))])
     except ValueError:
         return None
 
@@ -194,9 +219,10 @@ def plain_numbers(texts: Any) -> Array | None:
 def decimal_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark of the first number that allows only one."""
     for text in texts:
-        cell = parse_cell(text) if "." in text or "," in text else None
-        if cell and (cell.point is None or cell.comma is None):
-            return "," if cell.point is None else "."
+        if ("." in text or "," in text) and not TWO_WAYS.fullmatch(text.lstrip("-")):
+            cell = parse_cell(text)
+            if cell and (cell.point is None or cell.comma is None):
+                return "," if cell.point is None else "."
     return None
 
 

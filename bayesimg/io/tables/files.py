@@ -1,0 +1,70 @@
+"""From a file to a DataFrame, and back."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesimg._errors import InputError, check_choice, check_memory
+from bayesimg.io.tables.columns import typed_columns
+from bayesimg.io.tables.delimited import read_delimited
+from bayesimg.io.tables.layout import find_table
+from bayesimg.io.tables.totals import without_totals
+from bayesimg.io.tables.workbooks import is_workbook, read_workbook
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    encoding: str | None = None,
+    *,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read a header and rows from CSV, TSV, other delimited text, or an Excel workbook.
+
+    Titles, comments, units and footnotes are passed over, and totals are left out with a warning.
+
+    Parameters
+    ----------
+    path : path
+    encoding : str, optional
+        Such as "cp1250". UTF-8, UTF-16 and UTF-32 are recognised; anything else is read as
+        Windows-1252, with a warning.
+    sheet : str or int, optional
+        A workbook's sheet, by name or counted from 1. By default, the first that holds a table.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers that allow both, such as 1,234. By default the other numbers
+        in the file decide.
+
+    Returns
+    -------
+    DataFrame
+        A column holds numbers if every cell is one, and in only one way. Otherwise it keeps its
+        text, and a model that needs numbers from it names the cell at fault.
+    """
+    path = Path(path).expanduser()
+    if decimal is not None:
+        check_choice("decimal (--decimal)", decimal, (".", ","))
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path and the working folder.")
+    check_memory(60.0 * path.stat().st_size, f"Reading {path}", "Keep only the columns needed.")
+    if is_workbook(path):
+        page = read_workbook(path, sheet)
+    elif sheet is not None:
+        raise InputError(f"{path} is text, and has no sheets. Leave out sheet=, or --sheet.")
+    else:
+        page = read_delimited(path, encoding)
+    cells = without_totals(find_table(page), page, decimal)
+    return typed_columns(cells, page, decimal)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As CSV, with a quote before any text that a spreadsheet would run as a formula."""
+
+    def inert(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return f"'{cell}" if risky else cell
+
+    columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(inert) for _, c in table.items()]
+    pd.concat(columns, axis=1).rename(columns=inert).to_csv(path, index=False)
