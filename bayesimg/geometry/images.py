@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from bayesimg._errors import InputError, check_choice, check_points, real_array, warn
 from bayesimg.geometry.domain import Domain, axis_names
-from bayesimg.geometry.masks import Mask, as_mask
+from bayesimg.geometry.masks import Mask, as_mask, blank_within
 from bayesimg.geometry.mesh import Mesh
-from bayesimg.geometry.sentinels import Nodata, blank_nodata
+from bayesimg.geometry.sentinels import Nodata
 from bayesimg.geometry.zeros import check_flat_background, find_zeros, judge_zeros
 from freq.types import Array
 
@@ -82,17 +82,18 @@ class Images:
         if len(self.subjects) != len(stack) or len(set(self.subjects)) != len(stack):
             raise InputError(f"subjects must be {len(stack)} distinct names, one an image.")
 
-        stack, fill_note = blank_nodata(stack, "the images", nodata)
+        given = None if mask is None else as_mask(mask, mask_threshold)
+        stack, fill_note = blank_within(stack, given, "the images", nodata)
         if zeros == "auto" and coords is not None and triangles is None:
             zeros = "data"  # scattered points have neither a background nor regions
         zero = np.zeros(stack.shape, dtype=bool) if zeros == "data" else find_zeros(stack)
         background = np.zeros_like(domain.mask)
-        if mask is None:
+        if given is None:
             (inside, note), background = _automatic_mask(stack, zero)
             if zeros == "auto":
                 check_flat_background(stack, inside)
         else:
-            inside, note = _check_mask(as_mask(mask, mask_threshold), stack)
+            inside, note = _check_mask(given, stack)
         zero_note = self._blank_zeros(stack, zero, replace(domain, mask=inside), zeros)
         inside, coverage_note = _covered(stack, inside, min_coverage)
 

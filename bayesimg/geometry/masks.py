@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesimg._errors import InputError, real_array, warn
-from bayesimg.geometry.sentinels import blank_nodata
+from bayesimg.geometry.sentinels import Nodata, Screened, blank_nodata
 from freq.types import Array
 
 _CHOOSE = "Choose another cut with mask_threshold=, or --mask-threshold."
@@ -55,6 +55,16 @@ def as_mask(given: Any, threshold: float | None = None, name: str = "the mask") 
         f"{values.max():.4g}. All {(values != 0).sum()} pixels that are not 0 are used. {_CHOOSE}"
     )
     return Mask(values != 0, "given, wherever it is not 0")
+
+
+def blank_within(stack: Array, mask: Mask | None, name: str, nodata: Nodata) -> Screened:
+    """Set fill values to NaN, in place if there is a mask: what lies outside it is no concern."""
+    if mask is None or mask.inside.shape != stack.shape[1:]:  # `Images` refuses the wrong shape
+        return blank_nodata(stack, name, nodata)
+    values, note = blank_nodata(stack[:, mask.inside], name, nodata)
+    if note:
+        stack[:, mask.inside] = values
+    return Screened(stack, note)
 
 
 def _check_threshold(threshold: Any) -> float:

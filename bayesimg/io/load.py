@@ -11,7 +11,8 @@ import numpy as np
 from bayesimg._errors import InputError, check_memory, listed
 from bayesimg.display.progress import progress
 from bayesimg.geometry.images import Images, check_options
-from bayesimg.geometry.sentinels import Nodata, Screened, blank_nodata
+from bayesimg.geometry.masks import Mask, blank_within
+from bayesimg.geometry.sentinels import Nodata, Screened
 from bayesimg.io import doubts, grids, mask_files, vertices
 from bayesimg.io.arrays import Labelled
 from bayesimg.io.gifti import Surface, read_surface
@@ -88,7 +89,7 @@ def load_images(
         doubts.check_named_slice(first, slice[0], _axis_names(first))
     if mask is not None:
         mask = mask_files.on_grid(mask, first, index, mask_threshold, resample_mask)
-    return _on_grid(files, index, _read(files, index, nodata), mask, **options)
+    return _on_grid(files, index, _read(files, index, nodata, mask), mask, **options)
 
 
 def load_raster(source: Any, band: int | None = None, *, nodata: Nodata = None) -> Images:
@@ -140,7 +141,13 @@ def _check_grid(files: Sequence[Source], remedy: str) -> None:
         grids.check_same_grid(other, first, remedy)
 
 
-def _read(files: Sequence[Source], index: Index, nodata: Nodata, flat: bool = False) -> Screened:
+def _read(
+    files: Sequence[Source],
+    index: Index,
+    nodata: Nodata,
+    mask: Mask | None = None,
+    flat: bool = False,
+) -> Screened:
     """The part `index` of every image; if `flat`, as a row of values in the order stored."""
     shape, count = files[0].shape, sum(file.count for file in files)
     kept = np.prod(
@@ -159,7 +166,7 @@ def _read(files: Sequence[Source], index: Index, nodata: Nodata, flat: bool = Fa
     stack = np.concatenate(values)
     del values  # a second copy of everything
     doubts.check_labels(files, stack)
-    return blank_nodata(stack, listed((file.name for file in files), 1), nodata)
+    return blank_within(stack, mask, listed((file.name for file in files), 1), nodata)
 
 
 def _axis_names(file: Source) -> list[str]:
@@ -208,10 +215,11 @@ def _on_surface(
                 f"{file.name} has {np.prod(file.shape)} values but the surface has {count} "
                 "vertices. Give the surface that the data were sampled on."
             )
+    inside = None if mask is None else mask_files.on_vertices(mask, threshold)
     images = _images(
         files,
-        _read(files, WHOLE, nodata, flat=True),
-        None if mask is None else mask_files.on_vertices(mask, threshold),
+        _read(files, WHOLE, nodata, inside, flat=True),
+        inside,
         coords=surface.vertices,
         triangles=surface.triangles,
         **options,

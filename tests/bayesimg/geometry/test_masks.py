@@ -88,3 +88,13 @@ def test_the_cut_comes_from_the_whole_mask_not_the_slice():
     mask = CHANCE * (RADIUS < 9)
     with pytest.warns(bi.BayesimgWarning), pytest.raises(bi.InputError, match="mask is empty"):
         bi.load_images(scans, mask, ("x", 2))
+
+
+def test_fill_values_matter_only_within_the_mask():
+    values = np.where(DISC, VALUES, -9999)
+    scans = nib.Nifti1Image(np.moveaxis(values, 0, -1), AFFINE)
+    for images in (bi.Images(values, DISC), bi.load_images(scans, DISC)):
+        assert_array_equal(images.values, VALUES[:, DISC])
+    values[1, 9, 9] = -9999
+    with pytest.warns(bi.BayesimgWarning, match="6 values of -9999"):
+        assert np.isnan(bi.Images(values, DISC).values).sum() == 6
