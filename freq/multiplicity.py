@@ -12,9 +12,17 @@ def wald(estimates: Array, covariances: Array) -> Array:
     return (estimates * np.linalg.solve(covariances, estimates[..., None])[..., 0]).sum(axis=1)
 
 
-def as_f(statistic: Array, rank: int, subjects: int) -> tuple[Array, int, int]:
-    """Hotelling's calibration: an F statistic and its degrees of freedom."""
-    return statistic * (subjects - rank) / (rank * (subjects - 1)), rank, subjects - rank
+def as_f(statistic: Array, rank: int, subjects: Array) -> tuple[Array, int, int]:
+    """Hotelling's calibration: an F statistic and its degrees of freedom.
+
+    A voxel with fewer `subjects` than the most gets the value that has its p-value.
+    """
+    spare = np.maximum(subjects - rank, 1)
+    f = statistic * spare / (rank * np.maximum(subjects - 1, 1))
+    most, fewer = int(spare.max()), spare < spare.max()
+    p = np.maximum(special.fdtrc(rank, spare[fewer], f[fewer]), np.finfo(float).tiny)
+    f[fewer] = most / rank * (1 / special.betaincinv(most / 2, rank / 2, p) - 1)
+    return f, rank, most
 
 
 def uncorrected(f: Array, k: int, nu: int) -> Array:

@@ -26,6 +26,7 @@ from bayesimg.results.posterior import Posterior, Sampling
 from bayesimg.results.wald import WaldTest
 from freq.bootstrap import critical_value
 from freq.pilot import Status
+from freq.presence import effective_subjects, t_widening
 from freq.studentised import t_field
 from freq.types import Array
 from freq.voxelwise import Regressions
@@ -235,6 +236,15 @@ class AdaptiveFit(Fit):
         total = np.sum(self._each(shares, "Influences", None), axis=0)
         return total / total.sum()
 
+    def _subjects_behind(self, contrasts: Array) -> Array:
+        """How many subjects each voxel's degrees of freedom come from."""
+        model = self.model
+        present = ~np.isnan(model.images.values)[:, self._voxels][model._layout]
+        present &= (model._layout >= 0)[..., None]
+        if model._mean is not None:
+            return present.any(axis=0).sum(axis=0).astype(float)
+        return effective_subjects(model._columns, present, model._layout >= 0, contrasts)
+
     def _each(self, work: Callable[[Regressions], T], doing: str, size: int | None) -> list[T]:
         """Apply `work` to batches of the fitted voxels' weighted regressions."""
         problem, found, voxels = self.model._problem, self.model._scales, self._voxels[self._judged]
@@ -258,13 +268,15 @@ class AdaptiveFit(Fit):
     def _band(
         self, level: float, method: str, draws: int, rng: np.random.Generator, joint: bool
     ) -> Band:
+        center, se = np.nan_to_num(self._estimate), np.where(self._judged, self._se, np.inf)
         if method == "pointwise":
-            quantile = special.stdtrit(len(self.model._subjects) - 1, (1 + level) / 2)
-            critical = np.full(len(self._terms), quantile)
+            most = len(self.model._subjects) - 1
+            critical = np.full(len(self._terms), special.stdtrit(most, (1 + level) / 2))
+            each = np.array([self._subjects_behind(c[None]) for c in self._contrasts])
+            se = se * t_widening(each - 1, most, level)
         else:
             method, maxima = "sign-flip", self._flipped_maxima(self._contrasts[:, None], draws, rng)
             critical = critical_value(np.sqrt(maxima, dtype=float), level, joint)
-        center, se = np.nan_to_num(self._estimate), np.where(self._judged, self._se, np.inf)
         return Band(self._domain, self._terms, center, se, critical, level, method)
 
     @property

@@ -26,6 +26,7 @@ from bayesimg.results.hierarchical import sample_hierarchy
 from bayesimg.results.posterior import Posterior, Sampling
 from freq import bootstrap
 from freq.parallel import serial_blas
+from freq.presence import t_widening
 from freq.sandwich import Linearisation, standard_error
 from freq.studentised import FEWEST_DEGREES_OF_FREEDOM, LocalDesign, Studentised
 from freq.types import Array
@@ -190,6 +191,13 @@ class SplineFit(Fit):
         check_judged(se, len(self.model.terms) + FEWEST_DEGREES_OF_FREEDOM)
         return se
 
+    def _widening(self, level: float) -> Array:
+        """Of the papers' normal intervals, at the pixels that most subjects lack."""
+        subjects, terms = len(self.model.images), len(self.model.terms)
+        present = (~np.isnan(self.model.images.values)).sum(axis=0)
+        widening = t_widening(present - terms, subjects - terms, level)
+        return np.where(2 * present <= subjects, widening, 1)
+
     def _studentise(self, use: Callable[[Studentised], T]) -> tuple[Array, Array, list[T]]:
         """The centres, the standard errors, and `use` of each term; one is in memory at a time."""
         linear = self.model._undersmoothed
@@ -226,9 +234,8 @@ class SplineFit(Fit):
         subjects, center = len(self.model.images), self._estimate
         if method == "pointwise":
             critical = np.full(len(self._terms), special.ndtri((1 + level) / 2))
-            return Band(
-                self._domain, self._terms, center, self._judged_se(), critical, level, method
-            )
+            se = self._judged_se() * self._widening(level)
+            return Band(self._domain, self._terms, center, se, critical, level, method)
         if method == "weighted":
             se, multipliers = self._judged_se(), rng.standard_exponential((draws, subjects))
             with progress("Weighted bootstrap", draws) as advance:

@@ -72,7 +72,7 @@ class WaldTest(Frozen, Summarised):
         effect = fit._theta[judged] @ (contrasts @ model._to_terms).T - null
         covariance = model._covariance(contrasts, fit.scale, fit._voxels[judged])
         statistic = multiplicity.wald(effect, covariance)
-        f = multiplicity.as_f(statistic, rank, len(model._subjects))
+        f = multiplicity.as_f(statistic, rank, fit._subjects_behind(contrasts)[judged])
         corrected = p = multiplicity.uncorrected(*f)
         if correction == "sign-flip":
             rng = np.random.default_rng(check_count("seed", seed, 0))
