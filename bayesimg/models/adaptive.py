@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,8 +24,8 @@ from bayesimg.display.progress import progress
 from bayesimg.geometry import neighbours
 from bayesimg.geometry.images import Images, check_images
 from bayesimg.models import measures
-from bayesimg.models.design import Design
 from bayesimg.models.mean_function import MeanFunction
+from bayesimg.models.sample import Sample
 from bayesimg.results.adaptive_fit import AdaptiveFit
 from freq import adaptive, edges, pilot
 from freq.families import LINKS, Family, linear_predictor
@@ -59,7 +59,7 @@ class AdaptiveRegression:
     ----------
     images : Images
         2-D images, volumes, or values on a surface.
-    formula, data
+    formula, data, match, drop_missing, independent
         As in `ImageRegression`.
     scales : int
         0 fits each voxel alone.
@@ -113,8 +113,12 @@ class AdaptiveRegression:
         similarity: float | None = None,
         unchecked_scales: int = 3,
         max_iter: int = 200,
+        match: str | Sequence[str] | None = None,
+        drop_missing: bool = False,
+        independent: bool = False,
     ) -> None:
-        self.images, self.scales = check_images(images), check_count("scales", scales, 0)
+        images = check_images(images)
+        self.scales = check_count("scales", scales, 0)
         self.family = check_choice("family", family, ("gaussian", *LINKS))
         self.variance = check_choice("variance", variance, ("auto", "leverage", "paper"))
         self._unchecked = check_count("unchecked_scales", unchecked_scales, 0)
@@ -131,11 +135,20 @@ class AdaptiveRegression:
         ):
             if given is not None and not allowed:
                 raise InputError(f"{name} goes with {where}. Add that, or leave {name} out.")
-        columns = [each for each in (trials, exposure, groups, visits) if isinstance(each, str)]
-        self._design = Design.build(formula, data, images.subjects, columns)
+        sample = Sample.build(
+            images,
+            formula,
+            data,
+            {"groups": groups, "visits": visits, "trials": trials, "exposure": exposure},
+            match=match,
+            drop_missing=drop_missing,
+            independent=independent,
+        )
+        self.images = images = sample.images
+        self._design = sample.design
         self._spreads: dict[int, Array] = {}
         self._set_mean(mean, start)
-        self._set_measures(groups, visits, exposure if trials is None else trials)
+        self._set_measures(sample.extras)
 
         terms, subjects = len(self.terms), len(self._subjects)
         usual = np.log(subjects) * special.chdtri(terms, 0.05)
@@ -154,6 +167,11 @@ class AdaptiveRegression:
     def design(self) -> pd.DataFrame:
         """The design matrix, one row an image."""
         return self._design.frame(self.images.subjects)
+
+    @property
+    def pairing(self) -> pd.DataFrame | None:
+        """Each image's row of the table, as in `ImageRegression`."""
+        return self._design.tables(self.images.subjects).get("pairing")
 
     def fit(self) -> AdaptiveFit:
         """Adapt the weights and the estimates, scale by scale.
@@ -234,18 +252,16 @@ class AdaptiveRegression:
         self._mean = mean if traced else MeanFunction.trace(mean, self.terms, design.terms)
         self._to_terms = np.eye(len(start))
 
-    def _set_measures(self, groups: Any, visits: Any, sizes: Any) -> None:
-        images, design = self.images, self._design
+    def _set_measures(self, extras: pd.DataFrame) -> None:
+        images, groups = self.images, extras.get("groups")
         self._layout, self._subjects = np.arange(len(images))[None], list(images.subjects)
         if groups is not None:
             self._layout, self._subjects = measures.arrange(
-                measures.per_image("groups", groups, design),
-                None if visits is None else measures.per_image("visits", visits, design),
-                images.subjects,
+                groups, extras.get("visits"), images.subjects
             )
         self._sizes = np.ones(len(self._subjects))
         if self.family in LINKS:
-            given = measures.per_image("trials or exposure", 1 if sizes is None else sizes, design)
+            given = extras.get("trials", extras.get("exposure", pd.Series(self._sizes)))
             self._sizes = measures.check_counts(images, self.family, given)
         fewest = (self._layout >= 0).sum(axis=1).min()
         if fewest < (needed := len(self.terms) + FEWEST_DEGREES_OF_FREEDOM + len(self._layout) - 1):
@@ -253,6 +269,12 @@ class AdaptiveRegression:
                 f"Too few subjects: {fewest}{' at one visit' * (groups is not None)}, where this "
                 f"model takes {needed}. Add subjects, or use fewer terms or visits."
             )
+
+    @property
+    def _intercepts(self) -> Array:
+        """Which terms are one; a non-linear mean's parameters have only their names to go by."""
+        linear = self._mean is None
+        return self._design.constant if linear else np.array(self.terms) == "Intercept"
 
     @property
     def _columns(self) -> Array:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,81 +12,70 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, listed, real_array
-from bayesimg.io.matching import match_rows
-from bayesimg.models import formulas
+from bayesimg.io.numbers import read_numbers
+from bayesimg.models import covariates, formulas
+from bayesimg.models.covariates import as_table, check_columns
 from freq.types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A matrix (subject, term) of full rank, and how to make new rows of it."""
+    """A matrix (subject, term) of full rank, and how to make new rows of it.
+
+    `pairing` has a row for each image that was given, also for those that were left out.
+    """
 
     matrix: Array
     terms: tuple[str, ...]
     note: str = "a matrix, its rows in the order of the images"
     formula: str = ""
     table: pd.DataFrame | None = None
-    extras: pd.DataFrame | None = None
+    pairing: pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        self.matrix.flags.writeable = False
 
     @classmethod
-    def build(
-        cls, formula: Any, data: Any, subjects: Sequence[Hashable], extras: Sequence[str] = ()
-    ) -> Design:
-        """`extras` names further columns to keep, matched to the images as the others are."""
-        if isinstance(formula, Design):
-            design = formula
-        elif isinstance(formula, str):
-            design = cls._from_formula(formula, data, subjects, [*dict.fromkeys(extras)])
-        elif extras:
-            raise InputError(f"A design matrix has no column {extras[0]!r}: give the values.")
-        elif data is not None:
-            raise InputError("data goes with a formula; with a design matrix, leave it out.")
-        else:
-            design = cls._from_matrix(formula, subjects)
-        _check_finite(design.matrix, design.terms, subjects)
-        design.matrix.flags.writeable = False
-        return design
-
-    @classmethod
-    def _from_formula(
-        cls, text: str, data: Any, subjects: Sequence[Hashable], extras: list[str]
-    ) -> Design:
-        formula, columns, categories = formulas.parse(text)
-        table = pd.DataFrame(index=range(len(subjects))) if data is None else _as_table(data)
-        check_columns(table, columns + extras)
-        table, matched = match_rows(table, subjects, columns)
-        table, kept = (_covariates(table[names], subjects) for names in (columns, extras))
-        for name in columns:
-            if name not in categories:
-                _check_not_stray(table[name])
-        for name in columns:
-            if name in categories or not pd.api.types.is_any_real_numeric_dtype(table[name]):
-                _check_levels(table[name], subjects)
+    def from_formula(cls, text: str, table: pd.DataFrame, subjects: Sequence[Hashable]) -> Design:
+        """`table` has the formula's columns, and a complete row for each subject."""
+        formula, uses = formulas.parse(text)
+        covariates.check_categories(table, uses, subjects)
+        table = covariates.widened(table, uses)
         frame = _evaluate(formula, table)
-        note = f"{text.strip()}; rows matched {matched}"
-        return cls(frame.to_numpy(float, copy=True), tuple(frame.columns), note, text, table, kept)
+        matrix, terms = frame.to_numpy(float, copy=True), tuple(frame.columns)
+        _check_finite(matrix, terms, subjects)
+        return cls(matrix, terms, formula=text, table=table)
 
     @classmethod
-    def _from_matrix(cls, given: Any, subjects: Sequence[Hashable]) -> Design:
-        matrix = real_array("The design matrix", given)
-        if matrix.ndim != 2 or len(matrix) != len(subjects):
-            raise InputError(
-                f"The design matrix has shape {matrix.shape}, but {len(subjects)} images need "
-                f"({len(subjects)}, term). Give one row an image, or a formula and data."
-            )
-        names = [f"x{column}" for column in range(matrix.shape[1])]
-        if (ones := (matrix == 1).all(axis=0)).any():
-            names[ones.argmax()] = "Intercept"
-        names = [str(name) for name in getattr(given, "columns", names)]
-        if len(set(names)) < len(names):
-            raise InputError(f"The design's columns need distinct names; got {listed(names)}.")
-        return cls(matrix, tuple(names))
+    def from_matrix(cls, table: pd.DataFrame, subjects: Sequence[Hashable]) -> Design:
+        matrix, terms = _numbers(table), tuple(table.columns)
+        _check_finite(matrix, terms, subjects)
+        return cls(matrix, terms)
+
+    @property
+    def constant(self) -> Array:
+        """Which terms are an intercept, whatever they are called."""
+        return np.ptp(self.matrix, axis=0) == 0
+
+    @property
+    def summary(self) -> dict[str, str]:
+        """Rows for a fit's summary."""
+        rows = {"design": self.note}
+        if self.pairing is not None and len(gone := self.pairing[self.pairing["missing"] != ""]):
+            each = (f"{image} ({why})" for image, why in gone[["image", "missing"]].to_numpy())
+            rows["left out"] = f"{len(gone)} for missing covariates: {listed(each, 20)}"
+        return rows
+
+    def tables(self, subjects: Sequence[Hashable]) -> dict[str, pd.DataFrame]:
+        tables = {"design": self.frame(subjects).reset_index(allow_duplicates=True)}
+        return tables if self.pairing is None else tables | {"pairing": self.pairing.copy()}
 
     @cached_property
     def _spec(self) -> Any:
         """Made when it is needed, so that opening a saved fit evaluates nothing."""
         assert self.table is not None
-        return _evaluate(formulas.parse(self.formula)[0], self.table).model_spec
+        formula, uses = formulas.parse(self.formula)
+        return _evaluate(formula, covariates.widened(self.table, uses)).model_spec
 
     def frame(self, subjects: Sequence[Hashable]) -> pd.DataFrame:
         return pd.DataFrame(self.matrix.copy(), pd.Index(subjects, name="subject"), [*self.terms])
@@ -115,92 +103,38 @@ class Design:
         """The design and labels of new `data`, coded as before; or of the fitted `subjects`."""
         if data is None:
             return self.matrix, list(subjects)
-        if self.table is None:
-            if isinstance(data, pd.DataFrame | dict):
-                data = _as_table(data).rename(columns=str)
-                check_columns(data, self.terms)
+        if self.table is not None:
+            table = as_table(data)
+            matrix, labels = self._coded(table), list(table.index)
+        elif isinstance(data, pd.DataFrame | dict):
+            table = as_table(data).rename(columns=str)
+            check_columns(table, self.terms)
+            matrix, labels = _numbers(table[list(self.terms)]), list(table.index)
+        else:
+            if isinstance(data, pd.Series) and set(self.terms) <= set(data.index):
                 data = data[list(self.terms)]
             matrix = np.atleast_2d(real_array("The new design", data))
             if matrix.shape[1:] != (len(self.terms),):
                 raise InputError(f"New rows need the columns {listed(self.terms)}.")
-            labels = list(data.index if isinstance(data, pd.DataFrame) else range(len(matrix)))
-        else:
-            table = _as_table(data)
-            check_columns(table, self.table.columns)
-            labels = list(table.index)
-            table = _covariates(table[self.table.columns].reset_index(drop=True), labels)
-            for name, known in self.table.items():
-                if pd.api.types.is_numeric_dtype(known) > pd.api.types.is_numeric_dtype(
-                    table[name]
-                ):
-                    raise InputError(f"Column {name!r} must hold numbers, as it did in the fit.")
-            matrix = _evaluate(self._spec, table).to_numpy(float)
+            labels = list(range(len(matrix)))
         _check_finite(matrix, self.terms, labels)
         return matrix, labels
 
-
-def _as_table(data: Any) -> pd.DataFrame:
-    if isinstance(data, dict) and all(np.ndim(value) == 0 for value in data.values()):
-        data = [data]
-    try:
-        return pd.DataFrame(data)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"data must be a DataFrame, or a dict of columns ({error}).") from error
-
-
-def check_columns(table: pd.DataFrame, wanted: Iterable[str]) -> None:
-    present = [str(name) for name in table.columns]
-    for name in wanted:
-        if present.count(name) > 1:
-            raise InputError(f"The table has two columns called {name!r}. Rename one.")
-        if name not in table.columns:
-            close = [other for other in present if other.lower() == name.lower()]
-            close += difflib.get_close_matches(name, present, 1)
-            raise InputError(
-                f"The table has no column {name!r}; it has {listed(present, 20) or 'none'}. "
-                + (f"Did you mean {close[0]!r}?" if close else "Put a name with spaces in `...`.")
-            )
+    def _coded(self, new: pd.DataFrame) -> Array:
+        assert self.table is not None
+        check_columns(new, self.table.columns)
+        table = new[self.table.columns].reset_index(drop=True).infer_objects()
+        for name, known in self.table.items():
+            if known.dtype.kind in "biuf" and table[name].dtype.kind not in "biuf":
+                table[name] = read_numbers(table[name])
+        covariates.check_complete(table, list(new.index), "Fill it in.")
+        table = covariates.widened(table, formulas.parse(self.formula)[1])
+        return _evaluate(self._spec, table).to_numpy(float)
 
 
-def _covariates(table: pd.DataFrame, subjects: Sequence[Hashable]) -> pd.DataFrame:
-    table = table.infer_objects()
-    for name, column in table.items():
-        missing = column.isna() | (column.astype(str).str.strip() == "")
-        if missing.any():
-            raise InputError(
-                f"Column {name!r} is missing for {listed(np.array(subjects)[missing])}. "
-                "Fill it in, or leave out those subjects and their images."
-            )
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            table[name] = column.cat.remove_unused_categories()
-        elif not pd.api.types.is_numeric_dtype(column):
-            table[name] = column.astype(object)
-    return table
-
-
-def _check_not_stray(column: pd.Series) -> None:
-    if column.dtype != object:
-        return
-    words = ~column.astype(str).str.fullmatch(r"[-+\u2212$€£]?[\d.,' ]*\d([eE][-+]?\d+)? ?%?")
-    if words.mean() < 0.5:
-        raise InputError(
-            f"Column {column.name!r} holds numbers stored as text, such as "
-            f"{max(column[~words].astype(str), key=len)!r}"
-            + (f", and also {listed(column[words].map(repr).unique())}" if words.any() else "")
-            + f". Correct it, or write C({column.name}) if it names categories."
-        )
-
-
-def _check_levels(column: pd.Series, subjects: Sequence[Hashable]) -> None:
-    counts = column.value_counts()
-    if len(counts) == 1:
-        raise InputError(f"Column {column.name!r} is {column.iloc[0]!r} for everyone. Remove it.")
-    for level in counts.index[counts == 1]:
-        raise InputError(
-            f"Category {level!r} of {column.name!r} has one subject, "
-            f"{subjects[int((column == level).argmax())]}, so its variance cannot be estimated. "
-            "Merge it with another category, or leave the subject out."
-        )
+def _numbers(table: pd.DataFrame) -> Array:
+    columns = [read_numbers(column) for _, column in table.items()]
+    return np.array(columns).reshape(-1, len(table)).T.copy()
 
 
 def _evaluate(formula: Any, table: pd.DataFrame) -> Any:

@@ -6,8 +6,8 @@ and the transforms listed here.
 
 import ast
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,18 @@ TRANSFORMS = (
 _OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.keyword)
 
 
-def parse(text: str) -> tuple[Any, list[str], set[str]]:
-    """The formula, the columns that it uses, and those that it declares to be categories."""
+class Uses(NamedTuple):
+    """A formula's columns, those that it declares `categories`, and those that must stay `whole`.
+
+    Whole numbers name a category 2 and not 2.0, and only they serve logical operators.
+    """
+
+    columns: list[str]
+    categories: Collection[str] = ()
+    whole: Collection[str] = ()
+
+
+def parse(text: str) -> tuple[Any, Uses]:
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
@@ -43,15 +53,18 @@ def parse(text: str) -> tuple[Any, list[str], set[str]]:
         raise InputError(f"Cannot read the formula {text!r}: {reason}") from error
     columns: list[str] = []
     categories: set[str] = set()
+    whole: set[str] = set()
     for factor in factors:
         if factor.eval_method.value == "lookup":
             columns.append(factor.expr)
         elif factor.eval_method.value == "python":
             used = _columns_in(factor.expr)
             columns += used
+            if re.search(r"\bC\(|[&|^~]|<<|>>", factor.expr):
+                whole.update(used)
             if factor.expr.startswith("C(") and re.match(r"C\((`[^`]*`|\w+)[,)]", factor.expr):
                 categories.add(used[0])
-    return formula, list(dict.fromkeys(columns)), categories
+    return formula, Uses(list(dict.fromkeys(columns)), categories, whole)
 
 
 def _columns_in(code: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The robust mean image of Long, Cao, Kepplinger and Wang."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -8,7 +9,9 @@ from bayesimg._errors import check_positive
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
+from bayesimg.io.matching.people import find_repeats
 from bayesimg.models.design import Design
+from bayesimg.models.independence import check_repeats
 from bayesimg.models.planar import check_planar
 from bayesimg.models.spline import SplineModel
 from bayesimg.results.spline_fit import SplineFit
@@ -54,6 +57,9 @@ class MeanImage(SplineModel):
         The only penalties that "gcv" tries. By default it searches all.
     max_iter : int
         Newton steps after which a fit raises `ConvergenceError`.
+    independent : bool
+        Count each image as a subject, even if their names repeat a person. Otherwise that is
+        refused.
     """
 
     def __init__(
@@ -68,10 +74,14 @@ class MeanImage(SplineModel):
         *,
         penalty_grid: ArrayLike | None = None,
         max_iter: int = 200,
+        independent: bool = False,
     ) -> None:
+        images = check_planar(images)
+        if not independent:
+            check_repeats(images, find_repeats(images.subjects, pd.DataFrame(), None))
         chosen = isinstance(penalty, str) and penalty == "gcv"
         super().__init__(
-            check_planar(images),
+            images,
             Design(np.ones((len(images), 1)), ("Intercept",)),
             [mesh],
             degree=degree,

@@ -6,23 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesimg._errors import InputError, listed, real_array
+from bayesimg._errors import InputError, listed
 from bayesimg.geometry.images import Images
-from bayesimg.models.design import Design
+from bayesimg.io.numbers import read_numbers
 from freq.types import Array
 
 
-def per_image(name: str, given: Any, design: Design) -> Array:
-    """From a column's name, one value an image, or one for all."""
-    if isinstance(given, str) and design.extras is not None:
-        return design.extras[given].to_numpy()
-    count, values = len(design.matrix), np.asarray(given)
-    if values.shape not in ((), (count,)) or pd.isna(values).any():
-        raise InputError(f"{name} must name a column, or have a value for each of {count} images.")
-    return np.broadcast_to(values, count)
-
-
-def arrange(groups: Array, visits: Array | None, names: Sequence[Any]) -> tuple[Array, list[Any]]:
+def arrange(
+    groups: pd.Series, visits: pd.Series | None, names: Sequence[Any]
+) -> tuple[Array, list[Any]]:
     """The image of each (visit, subject), -1 if there is none; and the subjects' labels."""
     subject, labels = pd.factorize(groups)
     if visits is None:
@@ -31,7 +23,7 @@ def arrange(groups: Array, visits: Array | None, names: Sequence[Any]) -> tuple[
                 "The subjects have unequal numbers of images, so their order does not say which "
                 "visit each is. Name the column that does, with visits=."
             )
-        visits = pd.Series(subject).groupby(subject).cumcount().to_numpy()
+        visits = pd.Series(subject).groupby(subject).cumcount()
     visit, kinds = pd.factorize(visits)
     layout = np.full((len(kinds), len(labels)), -1)
     layout[visit, subject] = np.arange(len(names))
@@ -40,10 +32,11 @@ def arrange(groups: Array, visits: Array | None, names: Sequence[Any]) -> tuple[
     return layout, labels.tolist()
 
 
-def check_counts(images: Images, family: str, given: Array) -> Array:
+def check_counts(images: Images, family: str, given: pd.Series) -> Array:
     """The trials or exposures, if the images hold counts that agree with them."""
     binomial = family == "binomial"
-    sizes = real_array(name := "trials" if binomial else "exposure", given)
+    name = "trials" if binomial else "exposure"
+    sizes = read_numbers(given.rename(name)).to_numpy(copy=True)
     if not (np.isfinite(sizes) & (sizes > 0)).all():
         raise InputError(f"{name} must be positive; got {listed(sizes[~(sizes > 0)])}.")
     for subject, image, size in zip(images.subjects, images.values, sizes, strict=True):

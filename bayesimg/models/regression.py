@@ -11,8 +11,8 @@ from bayesimg._errors import InputError, check_choice, check_count, check_positi
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
-from bayesimg.models.design import Design
 from bayesimg.models.planar import check_planar
+from bayesimg.models.sample import Sample
 from bayesimg.models.spline import SplineModel
 from bayesimg.results.regression_fit import RegressionFit
 
@@ -32,8 +32,8 @@ class ImageRegression(SplineModel):
     formula : str, or an array or DataFrame of shape (subject, term)
         Such as ``"~ age * group"``. A matrix is used as it is, with no intercept added.
     data : DataFrame, optional
-        One row an image. If a column's values are found in the images' names, it matches rows
-        to images; otherwise their order does.
+        Rows are matched to images by the values that are found in the images' names, such as a
+        person and a visit. If the names have none, the rows' order decides. See `pairing`.
     mesh : Mesh, or one a term as a sequence or by name, optional
         By default one is made from the mask.
     degree, smoothness : int
@@ -49,6 +49,12 @@ class ImageRegression(SplineModel):
         The only penalties that are tried for each term.
     max_iter : int
         Newton steps after which a fit raises `ConvergenceError`.
+    match : "order", or one or more column names, optional
+        Take the rows in order, or match on just these columns.
+    drop_missing : bool
+        Leave out the images whose covariates are missing; the summary lists them.
+    independent : bool
+        Count each image as a subject, even if IDs repeat. Otherwise that is refused.
 
     Attributes
     ----------
@@ -71,8 +77,19 @@ class ImageRegression(SplineModel):
         seed: int = 0,
         penalty_grid: ArrayLike | None = None,
         max_iter: int = 200,
+        match: str | Sequence[str] | None = None,
+        drop_missing: bool = False,
+        independent: bool = False,
     ) -> None:
-        design = Design.build(formula, data, check_planar(images).subjects)
+        sample = Sample.build(
+            check_planar(images),
+            formula,
+            data,
+            match=match,
+            drop_missing=drop_missing,
+            independent=independent,
+        )
+        images, design = sample.images, sample.design
         if isinstance(penalty, str):
             check_choice("A penalty that is not a number", penalty, ("cv", "gcv"))
         else:
@@ -101,6 +118,15 @@ class ImageRegression(SplineModel):
     def design(self) -> pd.DataFrame:
         """The design matrix, one row a subject."""
         return self._design.frame(self.images.subjects)
+
+    @property
+    def pairing(self) -> pd.DataFrame | None:
+        """Each `image`, its `row` of the table counted from 1, and the values that matched them.
+
+        `missing` names the covariates for which an image was left out. None for a saved fit that
+        has no pairing.
+        """
+        return self._design.tables(self.images.subjects).get("pairing")
 
     @property
     def bases(self) -> dict[str, BernsteinBasis]:

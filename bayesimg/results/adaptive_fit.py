@@ -132,7 +132,8 @@ class AdaptiveFit(Fit):
         draws, seed : int
             For "sign-flip".
         """
-        rows = [t for t, name in enumerate(self._terms) if name != "Intercept"] or [0]
+        rows = np.flatnonzero(self._contrasts[:, ~self.model._intercepts].any(axis=1)).tolist()
+        rows = rows or [0]
         weights, names = self._contrasts[rows], [self._terms[t] for t in rows]
         if contrasts:
             weights, names = named_contrasts(contrasts, {}, self.model.terms)
@@ -178,7 +179,7 @@ class AdaptiveFit(Fit):
             "images": f"{subjects} subjects{f' at {visits} visits' * (visits > 1)}, "
             f"{len(self._voxels)} voxels, {np.isnan(images.values).sum()} values missing",
             "mask": images._mask_note,
-            "design": model._design.note,
+            **model._design.summary,
             "terms": ", ".join(model.terms),
             "model": model.family
             + ", non-linear mean" * (model._mean is not None)
@@ -199,8 +200,8 @@ class AdaptiveFit(Fit):
         return ", ".join(f"{n} {why}" for n, why in zip(counts[1:], STATUSES[1:], strict=True) if n)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"design": self.model.design, "subjects": self.subjects, "voxels": self.counts}
-        return {name: table.reset_index() for name, table in tables.items()}
+        tables = {"subjects": self.subjects.reset_index(), "voxels": self.counts.reset_index()}
+        return self.model._design.tables(self.model.images.subjects) | tables
 
     def _other_maps(self) -> dict[str, xr.DataArray]:
         return {"stopped": self.stopped, "status": self.status}

@@ -127,7 +127,7 @@ class SplineFit(Fit):
             **(
                 {}
                 if model._folds is None
-                else {"design": model._design.note, "terms": ", ".join(model.terms)}
+                else {**model._design.summary, "terms": ", ".join(model.terms)}
             ),
             "spline": "; ".join(
                 f"degree {b.degree}, smoothness {b.smoothness}, {len(b.mesh.triangles)} triangles, "
@@ -157,7 +157,7 @@ class SplineFit(Fit):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"subjects": self.subjects.reset_index()}
         if self.model._folds is not None:
-            tables["design"] = self.model._design.frame(self.model.images.subjects).reset_index()
+            tables |= self.model._design.tables(self.model.images.subjects)
         return tables
 
     @property

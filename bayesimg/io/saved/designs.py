@@ -10,15 +10,22 @@ def pack(design: Design) -> Tree:
     tree = {name: getattr(design, name) for name in ("matrix", "terms", "note", "formula")}
     if design.table is not None:
         tree["columns"] = [_pack_column(column) for _, column in design.table.items()]
+    if design.pairing is not None:
+        tree["pairing"] = [_pack_column(column) for _, column in design.pairing.items()]
     return tree
 
 
 def unpack(tree: Tree) -> Design:
-    table = None
+    table = pairing = None
     if "columns" in tree:
-        columns = {column["name"]: _unpack_column(column) for column in tree["columns"]}
-        table = pd.DataFrame(columns, pd.RangeIndex(len(tree["matrix"])))
-    return Design(tree["matrix"], tree["terms"], tree["note"], tree["formula"], table)
+        table = pd.DataFrame(_unpack_columns(tree["columns"]), pd.RangeIndex(len(tree["matrix"])))
+    if "pairing" in tree:
+        pairing = pd.DataFrame(_unpack_columns(tree["pairing"]))
+    return Design(tree["matrix"], tree["terms"], tree["note"], tree["formula"], table, pairing)
+
+
+def _unpack_columns(columns: list[Tree]) -> dict[str, pd.Series]:
+    return {column["name"]: _unpack_column(column) for column in columns}
 
 
 def _pack_column(column: pd.Series) -> Tree:

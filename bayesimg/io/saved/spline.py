@@ -39,7 +39,7 @@ def unpack(tree: Tree) -> Fit:
     if tree["model"] == "MeanImage":
         given = settings["penalty"]
         settings = settings | {"penalty": given if isinstance(given, str) else given[0]}
-        model = MeanImage(images, meshes[0], **settings)
+        model = MeanImage(images, meshes[0], independent=True, **settings)
     else:
         each = [meshes[place] for place in tree["mesh_of_term"]]
         model = ImageRegression(images, designs.unpack(tree["design"]), None, each, **settings)

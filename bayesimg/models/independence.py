@@ -1,0 +1,99 @@
+"""Refusing designs in which images of one person would count as independent."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesimg._errors import InputError, listed
+from bayesimg.geometry.images import Images
+from bayesimg.io.matching.people import Repeats
+from freq.types import Array
+
+# With a term for each 2 or 3 images, sign flips find an effect in 10% to 57% of null studies;
+# from 4 on, they hold their level.
+_SMALL_CELL = 3
+_FEWEST_CELLS = 5
+_ALIKE = 3.0  # standard errors
+_FEWEST_CENTRED = 3  # a smaller cohort's mean would take its images' own features with it
+_PIXELS_COMPARED = 5000
+_BY_GROUPS = "use AdaptiveRegression with groups={0} (bayesimg adaptive --groups{1})"
+
+
+def check_repeats(images: Images, repeats: Repeats | None, groups: Array | None = None) -> None:
+    """Each person's images must lie in one of the `groups`; without any, each image is one."""
+    if repeats is None:
+        return
+    people = _numbered(repeats.people)
+    if repeats.cohorts is not None:
+        cohorts = _numbered(repeats.cohorts)
+        if not _resemble(images.values, people, cohorts):
+            people = _numbered(list(zip(people, cohorts, strict=True)))
+    units = pd.Series(np.arange(len(people)) if groups is None else groups)
+    spread = units.groupby(people).nunique()
+    if spread.max() == 1:
+        return
+    theirs = [images.subjects[i] for i in np.flatnonzero(people == spread.idxmax())]
+    column = repeats.column
+    source = f"their {column!r}" if column else "their names"
+    by_groups = _BY_GROUPS.format(*((repr(column), f" {column}") if column else ("...", "")))
+    raise InputError(
+        f"Images {listed(theirs, 4)} are of one person, by {source}: the {len(people)} images are "
+        f"of {len(spread)} people. Counting them as independent would give false findings. For "
+        f"repeated measures, {by_groups}; or give one image a person, such as a mean or a "
+        "difference. If they are independent after all, add independent=True (--independent)."
+    )
+
+
+def check_no_term_a_person(matrix: Array, subjects: Sequence[Hashable], grouped: bool) -> None:
+    """However it is coded, such a term lets the design fit the mean of a few images exactly."""
+    cells = _small_cells(matrix)
+    if len(cells) < _FEWEST_CELLS or 2 * sum(map(len, cells)) < len(matrix):
+        return
+    remedy = "groups takes its place" if grouped else _BY_GROUPS.format("...", "")
+    raise InputError(
+        f"The design has a term for each of {len(cells)} small sets of images, such as "
+        f"{listed(subjects[i] for i in min(cells))}, as with a term for each person. Their "
+        f"residuals mirror each other, which would give false findings. Leave that term out: "
+        f"{remedy}. Or give one image a person, such as a difference."
+    )
+
+
+def _small_cells(matrix: Array) -> set[tuple[int, ...]]:
+    norms = np.linalg.norm(matrix, axis=0)
+    left, strength, _ = np.linalg.svd(matrix / np.where(norms > 0, norms, 1), False)
+    basis = left[:, strength > 1e-6 * strength[0]]
+    leverage, cells = (basis**2).sum(axis=1), set()
+    for image in np.flatnonzero((leverage > 1 / _SMALL_CELL - 1e-6) & (leverage < 1 - 1e-6)):
+        hat = basis @ basis[image]
+        hat[image] = np.inf
+        nearest = np.argsort(-hat)
+        for size in range(2, _SMALL_CELL + 1):
+            cell = np.sort(nearest[:size])
+            if (basis[cell].sum(axis=0) ** 2).sum() > size - 1e-6:
+                cells.add(tuple(cell.tolist()))
+                break
+    return cells
+
+
+def _numbered(labels: Sequence[Hashable]) -> Array:
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(label, len(numbers)) for label in labels])
+
+
+def _resemble(values: Array, people: Array, cohorts: Array) -> bool:
+    """Whether images with one ID in two cohorts are more alike than others, as a person's are."""
+    values = values[:, :: values.shape[1] // _PIXELS_COMPARED + 1]
+    frame = pd.DataFrame(values)
+    large = np.bincount(cohorts).min() >= _FEWEST_CENTRED
+    frame -= frame.groupby(cohorts).transform("mean") if large else frame.mean()
+    own = frame.sub(frame.mean(axis=1), axis=0).fillna(0).to_numpy()
+    own = own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), np.finfo(float).tiny)
+    across = cohorts[:, None] < cohorts
+    correlations, same = (own @ own.T)[across], (people[:, None] == people)[across]
+    if same.all():
+        return True
+    # One pair a person, since the pairs among several runs are not independent.
+    pairs = len(np.unique(people[np.nonzero(across)[0][same]]))
+    excess = correlations[same].mean() - correlations[~same].mean()
+    return bool(excess > _ALIKE * correlations[~same].std() / np.sqrt(pairs))
