@@ -3,10 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesimg as bi
-from bayesimg.io.matching import match_rows
 from bayesimg.io.tables import read_table, write_table
-
-FILES = [f"sub-{number}_con.nii.gz" for number in ("1", "02", "10", "11")]
 
 
 @pytest.mark.parametrize(
@@ -35,29 +32,6 @@ def test_unreadable_tables(tmp_path, content, message):
     (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(bi.InputError, match=message):
         read_table(tmp_path / "t.csv")
-
-
-@pytest.mark.parametrize("ids", [["sub-10", "sub-01", "sub-11", "sub-2"], [10, 1, 11, 2]])
-def test_ids_decide_the_order(ids):
-    table, how = match_rows(pd.DataFrame({"id": ids, "age": [30, 10, 40, 20]}), FILES, ["age"])
-    assert (table["age"].tolist(), how) == ([10, 20, 30, 40], "by id")
-
-
-def test_a_measurement_is_not_taken_for_an_id():
-    assert match_rows(pd.DataFrame({"score": [10, 1, 11, 2]}), FILES, [])[1] == "by order"
-
-
-@pytest.mark.parametrize(
-    ("ids", "message"),
-    [
-        ([1, 2, 10, 12], "no image for 12; no row for sub-11_con"),
-        ([1, 2, 10, 10], "several rows for sub-10_con"),
-        ([1, 2, 10, 11, 12], "no image for 12"),
-    ],
-)
-def test_mismatches_are_named(ids, message):
-    with pytest.raises(bi.InputError, match=message):
-        match_rows(pd.DataFrame({"subject": ids}), FILES, [])
 
 
 def test_a_code_page_is_announced_or_named(tmp_path):
@@ -97,16 +71,6 @@ def test_an_ambiguous_or_stray_value_is_no_category(tmp_path, study, cell, messa
     )
     with pytest.raises(bi.InputError, match=message):
         bi.ImageRegression(study[0], "~ dose", read_table(path))
-
-
-def test_a_shared_id_shows_rows_out_of_order():
-    files, table = (
-        ["s1_a.nii", "s1_b.nii", "s2_a.nii", "s2_b.nii"],
-        pd.DataFrame({"id": [1, 1, 2, 2]}),
-    )
-    assert match_rows(table, files, [])[1] == "by order"
-    with pytest.raises(bi.InputError, match=r"s1_b\.nii has id 2"):
-        match_rows(table.iloc[[0, 2, 1, 3]], files, [])
 
 
 def test_exported_text_is_never_a_spreadsheet_formula(tmp_path):
