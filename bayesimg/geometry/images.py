@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -55,6 +56,8 @@ class Images:
         The pixels of the mask, in C order.
     subjects : tuple
     """
+
+    _folder = ""  # that all the files are in, and that their names leave out
 
     def __init__(
         self,
@@ -137,6 +140,20 @@ class Images:
         subset._domain = replace(self._domain, mask=mask)
         subset._mask_note = "; ".join(["cut to a mesh", *self._mask_note.split("; ")[1:]])
         subset._set_values(self.values[:, keep])
+        return subset
+
+    def _only(self, kept: Array) -> Images:
+        """Some of the subjects, on the pixels that they have."""
+        values = self.values[kept]
+        seen = ~np.isnan(values).all(axis=0)
+        mask = self.mask.copy()
+        mask[self.mask] = seen
+        subset = copy.copy(self)
+        subset.subjects = tuple(compress(self.subjects, kept))
+        subset._domain = replace(self._domain, mask=mask)
+        subset._set_values(values[:, seen])
+        if not seen.all():
+            subset._add_notes(f"left out {(~seen).sum()} that only subjects who are left out have")
         return subset
 
     def _blank_zeros(self, stack: Array, zero: Array, domain: Domain, zeros: str) -> str:

@@ -175,6 +175,7 @@ def _axis_names(file: Source) -> list[str]:
 
 def _images(files: Sequence[Source], read: Screened, mask: Any, **options: Any) -> Images:
     images = Images(read.values, mask, subjects=_subject_names(files), nodata="none", **options)
+    images._folder = _common_folder(files)
     images._add_notes(read.note, doubts.check_copies(images))
     return images
 
@@ -229,11 +230,15 @@ def _on_surface(
     return images
 
 
+def _common_folder(files: Sequence[Source]) -> str:
+    return os.path.commonpath([os.path.dirname(os.path.abspath(file.name)) for file in files])
+
+
 def _subject_names(files: Sequence[Source]) -> list[str]:
     if len(files) == 1 and isinstance(files[0], Labelled) and files[0].labels:
         return files[0].labels
     places = [os.path.abspath(file.name) for file in files]
-    folder = os.path.commonpath([os.path.dirname(path) for path in places])
+    folder = _common_folder(files)
     return [
         os.path.relpath(path, folder) + (f"[{volume}]" if file.count > 1 else "")
         for path, file in zip(places, files, strict=True)

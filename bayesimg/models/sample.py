@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -55,7 +54,7 @@ class Sample:
             uses = formulas.Uses(list(table.columns))
         covariates.check_columns(table, uses.columns + named)
         used = [*dict.fromkeys(uses.columns + named)]
-        found = match_rows(table, images.subjects, used, match, uses.columns)
+        found = match_rows(table, images.subjects, used, match, uses.columns, images._folder)
         rows = table.iloc[found.rows]
         given = {
             name: _per_image(name, each, table, found, images) for name, each in extras.items()
@@ -71,7 +70,7 @@ class Sample:
         if not kept.any():
             raise InputError(f"Every image lacks one of {listed(needed.columns)}. Check the table.")
         pairing = _pairing(images, rows, found, lacking)
-        images = images if kept.all() else _only(images, kept)
+        images = images if kept.all() else images._only(kept)
         terms, others = (each[kept].reset_index(drop=True) for each in (terms, others))
 
         # Labels given one by one say who is who; a column may be the wrong one.
@@ -85,18 +84,6 @@ class Sample:
         independence.check_no_term_a_person(design.matrix, images.subjects, "groups" in extras)
         note = _note(formula, found, table)
         return cls(images, replace(design, note=note, pairing=pairing), others)
-
-
-def _only(images: Images, kept: Any) -> Images:
-    values = images.values[kept]
-    seen = ~np.isnan(values).all(axis=0)
-    mask = images.mask.copy()
-    mask[images.mask] = seen
-    subset = copy.copy(images)
-    subset.subjects = tuple(name for name, keep in zip(images.subjects, kept, strict=True) if keep)
-    subset._domain = replace(images._domain, mask=mask)
-    subset._set_values(values[:, seen])
-    return subset
 
 
 def _matrix_as_table(given: Any, data: Any, named: list[str], count: int) -> pd.DataFrame:

@@ -143,7 +143,8 @@ def _shared(parts: Sequence[list[str]]) -> int:
 
 def _as_files(label: str, cells: Sequence[str], names: Names) -> Reading | None:
     """The names themselves, or paths that end as they do."""
-    if set(names.full) <= set(cells) and not all(name.isdecimal() for name in names.full):
+    whole_names = len(names) > 1 and set(names.full) <= set(cells)
+    if whole_names and not all(name.isdecimal() for name in names.full):
         return Reading(label, [cell or None for cell in cells], names.full, Trust.FILE, True)
     if not any(stem(cell) != cell or re.search(r"[/\\]", cell) for cell in cells):
         return None

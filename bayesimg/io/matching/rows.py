@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
+from pathlib import PurePath
 from typing import NamedTuple, NoReturn
 
 import pandas as pd
@@ -11,12 +13,14 @@ import pandas as pd
 from bayesimg._errors import InputError, listed, warn
 from bayesimg.io.matching.names import Names, are_names, words
 from bayesimg.io.matching.readings import Reading, Trust, read
-from bayesimg.io.matching.roles import Role, labelled_columns, role_of_column
+from bayesimg.io.matching.roles import Role, labelled_columns, role_of_column, role_of_word
 
 _REMEDY = (
     "Correct the table, or add a column of file names. To name the columns to match, give "
     "match=[...] (--match); if the rows are in the images' order, match='order' (--match order)."
 )
+
+_FOLDERS_READ = 3  # those further up name the project or its owner
 
 Candidates = list[set[int]]
 
@@ -39,12 +43,13 @@ def match_rows(
     used: Collection[str],
     match: str | Sequence[str] | None = None,
     covariates: Collection[str] | None = None,
+    folder: str = "",
 ) -> Match:
     """Pair the images with rows, or refuse.
 
     Rows that agree in the `used` columns need not be told apart. Numbers among the `covariates`,
     by default all that are used, are not taken for IDs on their values alone. `match` is "order",
-    or names the only columns to go by.
+    or names the only columns to go by. The images' common `folder` can choose among an ID's rows.
     """
     if isinstance(match, str) and match == "order":
         return _in_order(table, subjects)
@@ -56,7 +61,7 @@ def match_rows(
                 "bi.Images(values, subjects=...), or use match='order' (--match order)."
             )
         return _in_order(table, subjects)
-    matcher = _Matcher(table, Names(subjects), used)
+    matcher = _Matcher(table, Names(subjects), used, folder)
     if chosen:
         return matcher.by_chosen(chosen)
     return matcher.automatic(used if covariates is None else covariates)
@@ -72,8 +77,12 @@ def _in_order(table: pd.DataFrame, subjects: Sequence[Hashable]) -> Match:
 
 
 class _Matcher:
-    def __init__(self, table: pd.DataFrame, names: Names, used: Collection[str]) -> None:
-        self.table, self.names = table, names
+    def __init__(
+        self, table: pd.DataFrame, names: Names, used: Collection[str], folder: str
+    ) -> None:
+        self.table = table
+        self.names = names
+        self.folders = PurePath(folder).parts[-_FOLDERS_READ:]
         self.columns = labelled_columns(table)
         cells = table[list(used)].astype(str).to_numpy().tolist()
         self.contents = [tuple(map(str, row)) for row in cells]
@@ -86,7 +95,8 @@ class _Matcher:
                     f"The table has no column {label!r} to match; it has "
                     f"{listed(self.table.columns, 20)}. For the rows' order, use match='order'."
                 )
-            each.append(read(label, columns[label], self.names, covariate=False, chosen=True))
+            found = read(label, columns[label], self.names, covariate=False, chosen=True)
+            each.append(found or self._in_folders(label, columns[label]))
             if not each[-1]:
                 raise InputError(
                     f"The values of {label!r}, such as {columns[label].iloc[0]}, are not in the "
@@ -121,7 +131,21 @@ class _Matcher:
             more = [r for r in found if r.trust is trust and r not in readings]
             readings += self._tie_breakers(more, readings, candidates)
             candidates = self._candidates(readings)
-        return self._paired(readings, candidates)
+        if any(map(self._differ, candidates)):
+            more = [r for each in self.columns for r in self._in_folders(*each)]
+            readings += self._tie_breakers(more, readings, candidates)
+        return self._paired(readings, self._candidates(readings))
+
+    def _in_folders(self, label: str, column: pd.Series) -> list[Reading]:
+        """A value that is the whole name of a folder above all the images, such as ses-post."""
+        return [
+            replace(reading, images=[reading.images[0]] * len(self.names), trust=Trust.PRESENT)
+            for folder in self.folders
+            if (parts := words(folder))
+            if len(parts) == 1 or role_of_word(parts[0]) is not Role.UNKNOWN
+            for reading in read(label, column, Names([folder]), covariate=False, chosen=False)
+            if reading.complete and reading.trust in (Trust.PRESENT, Trust.BINDING)
+        ]
 
     def _candidates(self, readings: Sequence[Reading]) -> Candidates:
         """The rows that agree with each name. What a name or a row leaves unsaid agrees."""

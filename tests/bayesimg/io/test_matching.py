@@ -228,3 +228,15 @@ def test_a_matrix_and_a_series_are_matched_by_their_index():
         images, design[::-1], family="poisson", exposure=exposure.sample(frac=1, random_state=0)
     )
     np.testing.assert_allclose(mixed.fit().estimate, right.fit().estimate)
+
+
+@pytest.mark.parametrize(("folder", "visits"), [("post", ["pre", "post"]), ("ses-2/anat", [1, 2])])
+def test_the_folder_of_all_the_images_says_which_visit_they_are(tmp_path, folder, visits):
+    (tmp_path / folder).mkdir(parents=True)
+    for person in PEOPLE:
+        np.save(tmp_path / folder / f"s{person}", np.random.default_rng(person).normal(size=(3, 3)))
+    table = pd.DataFrame({"id": np.repeat(PEOPLE, 2), "visit": visits * 12, "age": range(24)})
+    images = bi.load_images(tmp_path / folder / "*.npy")
+    for match in (None, ["id", "visit"]):
+        model = bi.AdaptiveRegression(images, "~ age", table, match=match)
+        assert model.design["age"].tolist() == list(range(1, 24, 2))
