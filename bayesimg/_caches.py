@@ -17,6 +17,9 @@ from pathlib import Path
 
 def _redirect() -> None:
     home = Path(os.path.expanduser("~"))
+    if not home.is_absolute():  # a user whom the system does not know: "~" means nothing
+        os.environ["HOME"] = str(_private_folder())
+        return
     caches = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
     if not _writable(caches / "arviz"):
         os.environ["XDG_CACHE_HOME"] = str(_private_folder())
@@ -36,7 +39,7 @@ def _writable(folder: Path) -> bool:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError:
         return False
-    return folder.is_absolute()  # "~" stays as it is for a user who has no home at all
+    return True
 
 
 def _pytensor_settings() -> str:
