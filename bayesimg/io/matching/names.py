@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,20 +14,33 @@ from bayesimg.io.matching.roles import Role, role_of_word
 _VOLUME = re.compile(r"\[\d+\]$")
 _SUFFIX = re.compile(r"(?i)(\.(nii|hdr|img|mg[hz]|gii|tiff?|png|npy|jp2|head|brik))?(\.gz)?$")
 _CAPITAL_WITHIN = re.compile(r"(?<=[a-z])(?=[A-Z])")
+# SPM and CAT put a tissue's number right before the name, so that 007 becomes mwp1007.
+_TISSUE = re.compile(r"(?<![A-Za-z])([a-z]{0,3}wr?[pc][1-6])(?=\d)")
 
 
-class Slot(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Slot:
     """One place in the names: the number that each has there, and the words that stand before."""
 
     numbers: tuple[int | None, ...]
     keys: frozenset[str]
+    digits: tuple[str, ...]
 
-    @property
+    def shortened(self) -> list[Slot]:
+        """Without digits that all begin with, such as the 8 that smoothing puts in s81007."""
+        found = []
+        for size in range(1, min(map(len, self.digits))):
+            if len({text[:size] for text in self.digits}) == 1:
+                rest = tuple(text[size:] for text in self.digits)
+                found.append(Slot(tuple(map(int, rest)), self.keys, rest))
+        return found
+
+    @cached_property
     def role(self) -> Role:
         roles = {role_of_word(key) for key in self.keys}
         return roles.pop() if len(roles) == 1 else Role.UNKNOWN
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         return len(set(self.numbers) - {None}) > 1
 
@@ -48,7 +62,8 @@ def stem(name: str) -> str:
 
 def words(text: str) -> list[str]:
     """Runs of letters and whole numbers, so that sub-1 is not found in sub-10."""
-    return re.findall(r"\d+|[^\W\d_]+", _CAPITAL_WITHIN.sub(" ", text).lower())
+    text = _CAPITAL_WITHIN.sub(" ", _TISSUE.sub(r"\1 ", text))
+    return re.findall(r"\d+|[^\W\d_]+", text.lower())
 
 
 def joined(parts: Sequence[str], zeros: bool = False) -> str:
@@ -83,7 +98,7 @@ class Names:
     @cached_property
     def slots(self) -> list[Slot]:
         """Numbers go together if they follow one word, or are equally far from either end."""
-        found: dict[Hashable, dict[int, tuple[int, str]]] = defaultdict(dict)
+        found: dict[Hashable, dict[int, tuple[str, str]]] = defaultdict(dict)
         for image, parts in enumerate(self.words):
             places = [place for place, part in enumerate(parts) if part.isdecimal()]
             seen: Counter[str] = Counter()
@@ -92,19 +107,38 @@ class Names:
                 family = "sub" if role_of_word(key) is Role.PERSON else key
                 seen[family] += 1
                 for where in (count, (family, seen[family]), count - len(places)):
-                    found[where][image] = int(parts[place]), key
-        slots: dict[tuple[int | None, ...], list[Slot]] = defaultdict(list)
+                    found[where][image] = parts[place], key
+        slots: dict[Hashable, Slot] = {}
         for entries in found.values():
-            numbers = tuple(entries[i][0] if i in entries else None for i in range(len(self)))
-            slot = Slot(numbers, frozenset(key for _, key in entries.values()))
-            if slot not in slots[numbers]:
-                slots[numbers].append(slot)
-        return [slot for alike in slots.values() for slot in alike]
+            digits = tuple(entries[i][0] if i in entries else "" for i in range(len(self)))
+            numbers = tuple(int(text) if text else None for text in digits)
+            keys = frozenset(key for _, key in entries.values())
+            slots.setdefault((numbers, keys), Slot(numbers, keys, digits))
+        return list(slots.values())
+
+    @cached_property
+    def _beginnings(self) -> list[list[tuple[int, int]]]:
+        """Where in each name a value may begin: at which word, and after how many letters."""
+        found = []
+        for name, parts in zip(self.full, self.words, strict=True):
+            marks = re.finditer(r"[/\\]", name)
+            folder_ends = {len(words(name[: mark.start()])) - 1 for mark in marks}
+            places = []
+            for start, word in enumerate(parts):
+                # The ID s1 is in sws1, but not in ses-1 or patients/1.
+                whole = word.isdecimal() or role_of_word(word) not in (Role.UNKNOWN, Role.PERSON)
+                most = 1 if whole else max(len(word) - (start in folder_ends), 1)
+                places += [(start, skipped) for skipped in range(most)]
+            found.append(places)
+        return found
 
     def find(self, values: Collection[str], zeros: bool) -> list[str | None]:
         """Which of the `joined` values each name has; None if it has none, or is ambiguous."""
-        beginnings = {value[:size] for value in values for size in range(1, len(value) + 1)}
-        hits = [_longest(_hits(stem(name), values, beginnings, zeros)) for name in self.full]
+        partial = {value[:size] for value in values for size in range(1, len(value) + 1)}
+        hits = [
+            _longest(_hits(parts, places, values, partial, zeros))
+            for parts, places in zip(self.words, self._beginnings, strict=True)
+        ]
 
         # A tool puts the same letters before every name: otherwise "ann" would be in "joann".
         prefixes = Counter(hit.prefix for each in hits for hit in each)
@@ -116,7 +150,8 @@ class Names:
 
         # Where a name has several values, or a bare number, the word before it decides.
         variety = Counter(key for key, _ in {(h.key, h.value) for each in hits for h in each})
-        best = [key for key in variety if variety[key] == max(variety.values())]
+        most = max(variety.values(), default=0)
+        best = {key for key in variety if variety[key] == most}
         found: list[str | None] = []
         for each in hits:
             seen = {hit.value for hit in each}
@@ -131,26 +166,26 @@ def _word_before(parts: Sequence[str], place: int) -> str:
 
 
 def _hits(
-    name: str, values: Collection[str], beginnings: Collection[str], zeros: bool
+    parts: Sequence[str],
+    places: Sequence[tuple[int, int]],
+    values: Collection[str],
+    partial: Collection[str],
+    zeros: bool,
 ) -> list[_Hit]:
-    parts, hits = words(name), []
-    pieces = [joined([part], zeros) for part in parts]
-    folder_ends = {len(words(name[: mark.start()])) - 1 for mark in re.finditer(r"[/\\]", name)}
-    for start, first in enumerate(parts):
-        key = _word_before(parts, start)
-        # The ID s1 is in sws1, but not in ses-1 or patients/1.
-        whole = first.isdecimal() or role_of_word(first) not in (Role.UNKNOWN, Role.PERSON)
-        for skipped in range(1 if whole else max(len(first) - (start in folder_ends), 1)):
-            text = ""
-            for stop in range(start, len(parts)):
-                text += pieces[stop][skipped if stop == start else 0 :]
-                singular = text.removesuffix("s")  # the folder "patients" holds each "patient"
-                value = text if text in values or len(singular) < 2 else singular
-                # One letter at the end of a word is chance.
-                if value in values and not (skipped and len(value) == 1):
-                    hits.append(_Hit(value, start, stop, first[:skipped], key))
-                if text not in beginnings:
-                    break
+    """`partial` has every beginning of the `values`."""
+    pieces, hits = [joined([part], zeros) for part in parts], []
+    for start, skipped in places:
+        text = ""
+        for stop in range(start, len(parts)):
+            text += pieces[stop][skipped if stop == start else 0 :]
+            singular = text.removesuffix("s")  # the folder "patients" holds each "patient"
+            value = text if text in values or len(singular) < 2 else singular
+            # One letter at the end of a word is chance.
+            if value in values and not (skipped and len(value) == 1):
+                prefix = parts[start][:skipped]
+                hits.append(_Hit(value, start, stop, prefix, _word_before(parts, start)))
+            if text not in partial:
+                break
     return hits
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -19,8 +19,11 @@ from bayesimg.io.matching.roles import Role, role_of_column
 
 _IDENTIFYING = (Role.PERSON, Role.ID, Role.OTHER_ID)
 _OCCASIONS = (Role.SESSION, Role.RUN)
+_PERSON_LETTERS = {"s", "p"}
+_VISIT_LETTERS = {"v", "t", "r"}
 _FEWEST_IDS = 5  # under a name that says nothing, fewer values are taken for categories
 _MOST = 0.75  # measurements that happen to overlap the names' numbers seldom reach this share
+_LARGEST_MEASURE = 200  # whole numbers above this seldom overlap them at all
 
 
 class Trust(IntEnum):
@@ -84,16 +87,16 @@ def read(
 ) -> list[Reading]:
     """A column's readings: none, one, or rivals. A `chosen` column is known to be in the names."""
     role = role_of_column(label, column)
-    cells = [_text(cell) for cell in column]
+    cells = [_text(cell) for cell in column.tolist()]
     if not any(cells):
         return []
-    if files := _as_files(label, cells, names):
-        return [files]
-    if all(re.fullmatch(r"\d*", cell) for cell in cells):
+    if all(cell.isdecimal() for cell in cells if cell):
         rows = [int(cell) if cell else None for cell in cells]
         return _as_numbers(label, role, rows, names, covariate, chosen)
     if pd.api.types.is_numeric_dtype(column) and not chosen:
         return []
+    if files := _as_files(label, cells, names):
+        return [files]
 
     written = [words(stem(re.split(r"[/\\]", cell)[-1])) for cell in cells]
     core, before = _without_common_ends([words(stem(cell)) for cell in cells])
@@ -110,6 +113,8 @@ def read(
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, int) and not isinstance(cell, bool):
+        return str(cell)
     if not pd.api.types.is_scalar(cell) and not isinstance(cell, os.PathLike):
         return ""
     if pd.isna(cell):
@@ -143,8 +148,7 @@ def _shared(parts: Sequence[list[str]]) -> int:
 
 def _as_files(label: str, cells: Sequence[str], names: Names) -> Reading | None:
     """The names themselves, or paths that end as they do."""
-    whole_names = len(names) > 1 and set(names.full) <= set(cells)
-    if whole_names and not all(name.isdecimal() for name in names.full):
+    if len(names) > 1 and set(names.full) <= set(cells):
         return Reading(label, [cell or None for cell in cells], names.full, Trust.FILE, True)
     if not any(stem(cell) != cell or re.search(r"[/\\]", cell) for cell in cells):
         return None
@@ -172,7 +176,9 @@ def _as_text(
     label: str, role: Role, spellings: Sequence[Sequence[list[str]]], names: Names, chosen: bool
 ) -> Reading | None:
     """By the first spelling that is found."""
-    for parts in spellings:
+    for place, parts in enumerate(spellings):
+        if not any(parts) or parts in spellings[:place]:
+            continue
         zeros = len({joined(p, True) for p in parts}) > len({joined(p) for p in parts})
         rows = [joined(each, zeros) or None for each in parts]
         images = names.find({row for row in rows if row}, zeros)
@@ -201,7 +207,7 @@ def _trust_in_text(found: Reading, role: Role) -> Trust | None:
 
 def _looks_like_ids(found: Reading) -> bool:
     if len(found.values) == len(found.rows):
-        return found.variety > 1 and 2 * found.variety >= min(len(found.rows), len(found.images))
+        return found.variety > 1
     return found.variety >= max(_FEWEST_IDS, len(found.images) ** 0.5 / 2)
 
 
@@ -212,6 +218,10 @@ def _as_numbers(
     named = [slot for slot in each if _is_named_after(slot, label, role)]
     if role in (*_IDENTIFYING, Role.UNKNOWN, Role.COUNTER):
         found = _as_id(role, each, named)
+        if not named and not any(reading.complete for reading in found):
+            short = {s: Reading(label, rows, s.numbers) for slot in each for s in slot.shortened()}
+            whole = {slot: reading for slot, reading in short.items() if reading.complete}
+            found = _as_id(role, whole, []) or found
         if chosen and found:
             return [replace(reading, trust=Trust.ID) for reading in found]
         # The files part1 and part2, of many volumes each, are not persons 1 and 2.
@@ -221,22 +231,32 @@ def _as_numbers(
         if trust is not None:
             return [replace(reading, trust=trust) for reading in found]
 
-    if named := [slot for slot in named if chosen or 2 * each[slot].share >= 1]:
+    if named := [slot for slot in named if chosen or _mostly_fits(each[slot])]:
         # The column's own word, if the names have it, counts before a word of like meaning.
         slot = max(named, key=lambda s: (_spells(s, label), len(each[s].hits)))
         one_visit = role in _OCCASIONS and len(each[slot].values) > 1 and _spells(slot, label)
         trust = Trust.BINDING if slot.varies or one_visit or chosen else Trust.PRESENT
         return [replace(each[slot], trust=trust)]
-    if role in (Role.MEASURE, Role.CONDITION, Role.COHORT, Role.COUNTER) and not chosen:
+    if role is Role.COUNTER and not chosen:
         return []
-    fitting = [s for s in each if s.varies and each[s].complete and s.role is not Role.PERSON]
-    return [replace(each[slot], trust=_trust_in_unnamed(slot, role, chosen)) for slot in fitting]
+    found = []
+    for slot, reading in each.items():
+        if slot.varies and reading.complete and slot.role is not Role.PERSON:
+            trust = Trust.BINDING if chosen else _trust_in_unnamed(reading, slot, role)
+            found += [] if trust is None else [replace(reading, trust=trust)]
+    return found
 
 
-def _trust_in_unnamed(slot: Slot, role: Role, chosen: bool) -> Trust:
-    if chosen:
-        return Trust.BINDING
-    return Trust.LIKELY if role in _OCCASIONS and slot.role is Role.UNKNOWN else Trust.GUESS
+def _mostly_fits(found: Reading) -> bool:
+    return 2 * len(found.hits) >= sum(value is not None for value in found.images)
+
+
+def _trust_in_unnamed(found: Reading, slot: Slot, role: Role) -> Trust | None:
+    """Doses 0, 5 and 10 are no coincidence, but treatments 1 and 2 may be visits 2 and 1."""
+    counts = max(filter(None, slot.numbers)) <= len(found.values)
+    if not counts or (role in _OCCASIONS and slot.role is Role.UNKNOWN):
+        return Trust.LIKELY
+    return None if role in (Role.MEASURE, Role.CONDITION) else Trust.GUESS
 
 
 def _spells(slot: Slot, label: str) -> bool:
@@ -262,6 +282,8 @@ def _as_id(role: Role, each: dict[Slot, Reading], named: list[Slot]) -> list[Rea
         slots = people
     else:
         slots = [s for s in each if s.varies and s.role in (Role.PERSON, Role.UNKNOWN)]
+        if any(slot.keys <= _PERSON_LETTERS and each[slot].complete for slot in slots):
+            slots = [slot for slot in slots if not slot.keys <= _VISIT_LETTERS]
     if not slots:
         return []
     best = max((each[slot] for slot in slots), key=lambda r: (r.variety, r.share))
@@ -281,7 +303,7 @@ def _outranks(best: Reading, other: Reading, slot: Slot, slots: list[Slot]) -> b
     first = order.index(best.images) < order.index(other.images)
     if best.variety == len(best.values) > other.variety:
         return True
-    return (first or slot.keys <= {"v", "t"}) and best.variety >= 2 * other.variety
+    return (first or slot.keys <= _VISIT_LETTERS) and best.variety >= 2 * other.variety
 
 
 def _trust_in_id(found: Reading, role: Role, covariate: bool, named: bool) -> Trust | None:
@@ -291,11 +313,13 @@ def _trust_in_id(found: Reading, role: Role, covariate: bool, named: bool) -> Tr
         if not named and not (enough and found.variety > 1 and 2 * found.variety >= possible):
             return None
         return Trust.OTHER_ID if role is Role.OTHER_ID else Trust.ID
-    if not _looks_like_ids(found) or found.variety < _MOST * possible:
+    smallest = min(cast(set[int], found.values))
+    needed = _MOST * possible if smallest < _LARGEST_MEASURE else possible / 2
+    if not _looks_like_ids(found) or found.variety < needed:
         return None
     if role is Role.COUNTER:
-        if min(found.values) <= 10 * len(found.rows):  # type: ignore[type-var, operator]
-            counts = list(found.rows) == sorted(found.values)  # type: ignore[type-var]
+        if smallest <= 10 * len(found.rows):
+            counts = list(found.rows) == sorted(cast(set[int], found.values))
             return Trust.PERHAPS_ID if found.complete and not counts else None
     elif covariate:
         return Trust.PERHAPS_ID if found.complete else None

@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum
+from functools import lru_cache
 
 import pandas as pd
 
@@ -54,6 +55,7 @@ def role_of_column(name: object, column: pd.Series) -> Role:
     return Role.UNKNOWN if too_few and role in (Role.PERSON, Role.ID) else role
 
 
+@lru_cache(4096)
 def role_of_word(word: str) -> Role:
     """Of the word before a number in a file's name, to which tools may have put letters."""
     if word.endswith(("sub", "subj", "subject", "participant")):

@@ -240,3 +240,22 @@ def test_the_folder_of_all_the_images_says_which_visit_they_are(tmp_path, folder
     for match in (None, ["id", "visit"]):
         model = bi.AdaptiveRegression(images, "~ age", table, match=match)
         assert model.design["age"].tolist() == list(range(1, 24, 2))
+
+
+@pytest.mark.parametrize(
+    "pattern", ["mwp1{}_T1.nii", "s8mwp1{:03}.nii", "s8{:03}", "con_0081{:04}"]
+)
+def test_digits_that_a_tool_joins_to_the_id(pattern):
+    names = [pattern.format(n) for n in range(1, 10)]
+    assert paired(names, code=range(30, 0, -1)) == list(range(29, 20, -1))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "column", "values"),
+    [("s{}_{}mg", "dose", [10, 0, 5]), ("{}/{}", "year", [2021, 2019]), ("s{}_r{}", "run", PEOPLE)],
+)
+def test_second_columns_without_a_word_in_the_names(pattern, column, values):
+    rows = [(person, value) for value in values for person in PEOPLE]
+    people, seconds = zip(*rows, strict=True)
+    found = paired([pattern.format(*row) for row in sorted(rows)], id=people, **{column: seconds})
+    assert [rows[row] for row in found] == sorted(rows)
