@@ -2,8 +2,8 @@
 
 A coefficient costs the same however little of its wavelet lies on data. So in a strip that just
 enters a large wavelet, or on an island, nothing can pay for one, and the maps stay at whatever
-they are shrunk towards. That must not be zero. It is the overall regression, and in such thin
-parts the fitted maps beside them.
+they are shrunk towards. That must not be zero. It is one regression for the whole image, and in
+such thin parts the fitted maps beside them.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,8 @@ from freq.lasso import PATH_GAP, Lasso, Solution, Transform
 from freq.types import Array
 
 _ENOUGH = 0.5  # of a block's data; with less, its coefficients are shrunk over twice as much
-_COLLINEAR = 1e-10  # of X'X's largest singular value
+_THIN = 8  # pixels; a wider strip pays for wavelets of its own
+_COLLINEAR = 1e-10  # of the covariates' sums of squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,25 +45,17 @@ class Design:
 
     @cached_property
     def thin(self) -> Array:
-        """The cells in a block that has much less data than another of the same parent."""
-        thin = np.zeros(self.counts.shape, bool)
-        for side in self.sides:
-            counts = blocks.binned(self.counts[None], side)
-            fullest = counts.max()
-            if side != self.sides[0]:
-                families = counts.reshape(len(counts) // 2, 2, -1, 2)
-                fullest = blocks.enlarged(families.max(axis=(1, 3)), 2)
-            thin |= blocks.enlarged(counts < _ENOUGH * fullest, side)
-        return thin & (self.counts > 0)
+        """The cells of strips and islands, which have too little data to be fitted alone."""
+        return self._short_of([min(_ENOUGH, _THIN / (side * self.cell)) for side in self.sides])
 
     @cached_property
     def needs_baseline(self) -> bool:
-        """Whether there are thin parts, or the largest wavelets lie mostly off the data."""
+        """Whether some wavelets lie mostly off the data."""
         if not self.sides:
             return False
         fullest = blocks.binned(self.counts[None], self.sides[0]).max()
         room = self.terms.shape[1] * (self.sides[0] * self.cell) ** 2
-        return bool(self.thin.any() or fullest < _ENOUGH * room)
+        return bool(fullest < _ENOUGH * room or self._short_of([_ENOUGH] * len(self.sides)).any())
 
     def residuals(self, values: Array, maps: Array) -> Array:
         return values - np.einsum("trij,tij->rij", self.terms, blocks.enlarged(maps, self.cell))
@@ -78,9 +71,9 @@ class Design:
             return constant, self._lasso(self.terms, values)
         solid = ~blocks.enlarged(self.thin, self.cell)
         terms = self.terms * solid
-        rows = terms.reshape(len(terms), -1)
-        overall = np.linalg.lstsq(rows @ rows.T, rows @ values.ravel(), _COLLINEAR)[0]
-        constant += overall[:, None, None]
+        constant += _pooled(blocks.Sums.of(terms, values, self.sides[-1] * self.cell))[
+            :, None, None
+        ]
         return constant, self._lasso(terms, self.residuals(values, constant) * solid)
 
     def baseline(
@@ -95,10 +88,33 @@ class Design:
         solid = (self.counts > 0) & ~self.thin
         return constant + _continued(maps, solid, self.thin) - maps, found
 
+    def _short_of(self, shares: list[float]) -> Array:
+        """The cells in a block with less than its side's share of its fullest sibling's data."""
+        short = np.zeros(self.counts.shape, bool)
+        for side, share in zip(self.sides, shares, strict=True):
+            counts = blocks.binned(self.counts[None], side)
+            fullest = counts.max()
+            if side != self.sides[0]:
+                families = counts.reshape(len(counts) // 2, 2, -1, 2)
+                fullest = blocks.enlarged(families.max(axis=(1, 3)), 2)
+            short |= blocks.enlarged(counts < share * fullest, side)
+        return short & (self.counts > 0)
+
     def _lasso(self, terms: Array, values: Array) -> Lasso:
         gram, cross, squares = blocks.Sums.of(terms, values, self.cell)
         gram /= self.cell**2
         return Lasso(self.transform, gram, cross / self.cell, squares.sum(), self.max_iter)
+
+
+def _pooled(sums: blocks.Sums) -> Array:
+    """An intercept, and the slopes within blocks: those between them may be the intercept map's."""
+    gram, cross = sums.gram.sum(axis=(2, 3)), sums.cross.sum(axis=(1, 2))
+    means = sums.gram[0] / np.maximum(sums.gram[0, 0], 1)
+    within = (gram - np.einsum("sij,tij->st", means, sums.gram[0]))[1:, 1:]
+    along = (cross - np.einsum("sij,ij->s", means, sums.cross[0]))[1:]
+    ridge = _COLLINEAR * np.diag(gram.diagonal()[1:] + 1e-300)
+    slopes = np.linalg.solve(within + ridge, along)
+    return np.r_[(cross[0] - gram[0, 1:] @ slopes) / gram[0, 0], slopes]
 
 
 def _continued(maps: Array, known: Array, wanted: Array) -> Array:

@@ -61,13 +61,23 @@ def test_a_full_image_is_shrunk_towards_zero_as_in_the_paper():
     assert "shrunk towards" not in fit.summary()
 
 
-def test_a_huge_penalty_leaves_the_overall_regression():
+def test_a_huge_penalty_leaves_the_slope_within_blocks():
     y, x = scene((33, 32))
     fit = bi.ConcurrentRegression(y, {"x": x}, penalty=1e6).fit()
-    slope, intercept = np.polyfit(x[:32].ravel(), y[:32].ravel(), 1)
-    np.testing.assert_allclose(fit.estimate[0], intercept)
+    block = np.add.outer(np.arange(32) // 8 * 4, np.arange(32) // 8).ravel()
+    columns = np.column_stack([x[:32].ravel(), np.eye(16)[block]])
+    slope = np.linalg.lstsq(columns, y[:32].ravel())[0][0]
+    intercept = (y - slope * x)[:32].mean()
+    np.testing.assert_allclose(fit.estimate[0], intercept, rtol=1e-6)
     np.testing.assert_allclose(fit.estimate[1], slope)
     assert "at 32 pixels of thin parts" in fit.summary()
+
+
+def test_the_baseline_takes_no_step_in_both_images_for_a_slope():
+    y, x = scene((33, 33), slope=0)
+    land = 10.0 * (np.arange(33) < 16)
+    baseline = bi.ConcurrentRegression(y + land, {"x": x + land}).fit().baseline
+    assert np.abs(baseline[1, :32, :32]).max() < 0.05  # one line through all has a slope of 0.86
 
 
 def test_a_response_without_noise_is_found_exactly():
