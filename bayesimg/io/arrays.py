@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesimg._errors import InputError
+from bayesimg._errors import InputError, check_count, listed
 from bayesimg.geometry.domain import Placement
+from bayesimg.io import axes
+from bayesimg.io.packing import packing_of, unpacked
 from bayesimg.io.source import Source
 from freq.types import Array
-
-_SUBJECTS = ("subject", "band", "time")
 
 
 class ArrayFile(Source):
@@ -36,35 +36,63 @@ class ArrayFile(Source):
 
 
 class Labelled(Source):
-    """A DataArray, whose evenly spaced coordinates say where its pixels are."""
+    """A DataArray, whose evenly spaced coordinates say where its pixels are.
 
-    def __init__(self, array: xr.DataArray, name: str, stacked: bool) -> None:
-        self.name, affine = name, np.eye(4)
-        lead: list[Any] = [dim for dim in array.dims if dim in _SUBJECTS][:1]
-        if not lead and stacked and array.ndim > 2:
-            lead = [dim for dim in array.dims if dim not in ("x", "y", "z")][:1] or [array.dims[0]]
-        self._array = array.transpose(*lead, ...)
-        self.dims = tuple(map(str, self._array.dims[len(lead) :]))
-        self.labels = [str(label) for label in array[lead[0]].to_numpy()] if lead else []
-        if len(self.dims) not in (2, 3):
+    `dims` are those of space, and `labels` name the images along the `stacking_dim`, if there is
+    one. Unless it `has_labels` of its own, they count from 0.
+    """
+
+    def __init__(
+        self, array: xr.DataArray, name: str, stacked: bool, band: int | None = None
+    ) -> None:
+        self.name = name
+        if band is not None:
+            array = _one_band(array, band, name)
+        lead = axes.stacking_dim(array, stacked)
+        spare = [d for d in array.dims if d != lead and not axes.direction(array, d)]
+        for dim in spare:
+            if array.sizes[dim] == 1 and array.ndim > 2 + (lead is not None):
+                array = array.squeeze(dim)
+            elif axes.is_named(dim, axes.BANDS):
+                raise InputError(
+                    f"{name} has {array.sizes[dim]} bands for each {lead}. Choose one with band=."
+                )
+        self._array = array if lead is None else array.transpose(lead, ...)
+        space = self._array.dims[lead is not None :]
+        self.dims = tuple(map(str, space))
+        self.stacking_dim = lead
+        self.has_labels = lead in array.coords
+        self.packing = packing_of(array, name)
+        self.labels = [] if lead is None else [str(label) for label in array[lead].to_numpy()]
+        if len(self.dims) not in (2, 3) or not array.size:
             raise InputError(f"{name} has dims {array.dims}. Give a subject and 2 or 3 of space.")
         self._check_real(array.dtype)
-        for axis, dim in enumerate(self._array.dims[len(lead) :]):
-            at = array[dim].to_numpy()
-            steps = np.diff(at) if at.dtype.kind in "iuf" and len(at) > 1 else np.zeros(1)
-            if not steps.all() or np.ptp(steps) > 1e-2 * abs(steps[0]):
-                raise InputError(
-                    f"The coordinate {dim!r} of {name} is not two or more evenly spaced numbers. "
-                    "Give the values to bi.Images(values, coords=points)."
-                )
-            affine[axis, [axis, 3]] = steps.mean(), at[0]
-        if sorted(self.dims) == list("xyz"[: len(self.dims)]):
-            affine[: len(self.dims)] = affine[np.argsort(self.dims)]
         self.count = len(self.labels) or 1
-        self.whole = Placement(affine, self._array.shape[len(lead) :], (), 0, "", "npy")
+        self.whole = axes.placement(self._array, space, name)
+
+    def arrange(self, other: xr.DataArray) -> xr.DataArray:
+        """Another array, with its dims in this one's order and running the same way."""
+        given = self._array.coords
+        return axes.arranged(
+            other, {d: given[d].to_numpy() if d in given else None for d in self.dims}
+        )
 
     def _values(self) -> Array:
-        return self._array.to_numpy()
+        return unpacked(self._array, self.name)
+
+
+def _one_band(array: xr.DataArray, band: int, name: str) -> xr.DataArray:
+    """By its number in the file, if the coordinate has kept that; otherwise by its place."""
+    named = [dim for dim in array.dims if axes.is_named(dim, axes.BANDS)]
+    dim: Any = named[0] if named else axes.stacking_dim(array, True)
+    numbers = list(range(1, array.sizes.get(dim, 1) + 1))
+    if dim == "band" and dim not in array.coords:
+        array = array.assign_coords(band=numbers)
+    elif dim == "band" and array[dim].dtype.kind in "iu" and array[dim].min() > 0:
+        numbers = array[dim].to_numpy().tolist()
+    if check_count("band", band, 1) not in numbers:
+        raise InputError(f"{name} has no band {band}: choose one of {listed(numbers)}.")
+    return array if dim is None else array.isel({dim: numbers.index(band)})
 
 
 def write(path: Path, values: Array, placement: Placement) -> None:
