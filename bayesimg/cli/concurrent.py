@@ -1,14 +1,16 @@
 """The command `concurrent`."""
 
 import re
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import bayesimg as bi
+from bayesimg._errors import check_count
 from bayesimg.cli import options, output
 from bayesimg.geometry.images import Images
+from bayesimg.models.layers import RESPONSE
+from bayesimg.models.overlay import split_band
 
 
 def concurrent(
@@ -26,6 +28,20 @@ def concurrent(
     categorical: Annotated[
         list[str] | None, Option(metavar="NAME", help="A covariate of classes; may be repeated.")
     ] = None,
+    mask: Annotated[
+        str | None, Option(metavar="FILE[:BAND]", help="Pixels to analyse; by default all.")
+    ] = None,
+    mask_threshold: Annotated[
+        float | None, Option(help="Use the pixels where the mask is above this.")
+    ] = None,
+    nodata: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[NAME=]VALUE",
+            help="A missing value, in all images or in one covariate or 'response'; may be "
+            "repeated. 'none' keeps values that only look like one.",
+        ),
+    ] = None,
     wavelet: Annotated[str, Option(help="Any orthogonal one, such as coif1.")] = "haar",
     levels: Annotated[
         str | None, Option(metavar="FINEST,COARSEST", help="By default all but the finest.")
@@ -40,17 +56,22 @@ def concurrent(
 ) -> None:
     """Intercept and slope maps of one image on others."""
     with output.staged(out, overwrite) as folder:
-        if ndvi and band is not None:
-            raise bi.InputError("--ndvi names its own bands. Leave --band out.")
-        images = _ndvi(response, *_pair("--ndvi", ndvi)) if ndvi else _read(response, band)
         files = options.named("--covariate", covariate, "elevation=dem.tif")
+        fills = _nodata(nodata or [], [RESPONSE, *files])
+        images: Any = response if band is None else _with_band(response, band)
+        if ndvi:
+            # The fill values are those of the bands: an index of 0 is data.
+            images = _ndvi(images, _pair("--ndvi", ndvi), fills.pop(RESPONSE))
         model = bi.ConcurrentRegression(
             images,
-            {name: _read([file], None) for name, file in files.items()},
+            files,
             wavelet,
             options.number_or_word(penalty),
             levels=_pair("--levels", levels) if levels else None,
             categorical=categorical or (),
+            mask=mask,
+            mask_threshold=mask_threshold,
+            nodata=fills,
         )
         fit = model.fit()
         output.analyse(
@@ -69,19 +90,28 @@ def _pair(option: str, text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _read(entries: list[str], band: int | None) -> Images:
-    files, bands = [], {band} - {None}
-    for entry in entries:
-        match = None if Path(entry).exists() else re.fullmatch(r"(.+):(\d+)", entry)
-        files.append(match[1] if match else entry)
-        bands |= {int(match[2])} if match else set()
-    if len(bands) > 1:
+def _with_band(entries: list[str], band: int) -> list[str]:
+    files, own = split_band(entries)
+    if own not in (None, band):
         raise bi.InputError("The replicates must all use one band. Give it once, with --band.")
-    return bi.load_raster(files, next(iter(bands), None))
+    return [f"{file}:{check_count('band', band, 1)}" for file in files]
 
 
-def _ndvi(entries: list[str], *bands: int) -> Images:
-    first, second = (_read(entries, band) for band in bands)
+def _nodata(entries: list[str], names: list[str]) -> dict[str, Any]:
+    """Each image's values: those given for all, and those given under its name."""
+    fills: dict[str, list[str]] = {name: [] for name in names}
+    for entry in entries:
+        name, _, values = entry.rpartition("=")
+        for each in [name.strip()] if name else names:
+            fills.setdefault(each, []).extend(values.split(","))
+    return {name: values or None for name, values in fills.items()}
+
+
+def _ndvi(entries: list[str], bands: tuple[int, int], nodata: Any) -> Images:
+    files, band = split_band(entries)
+    if band is not None:
+        raise bi.InputError("--ndvi names its own bands. Leave --band and :BAND out.")
+    first, second = (bi.load_raster(files, band, nodata=nodata) for band in bands)
     red, infrared = (
         each._domain.to_map(each.values, "", subject=each.subjects) for each in (first, second)
     )

@@ -20,6 +20,7 @@ from bayesimg._errors import (
 )
 from bayesimg.bases.wavelet import WaveletBasis
 from bayesimg.display.progress import progress
+from bayesimg.geometry.sentinels import Nodata
 from bayesimg.models.graphs import check_graph_arguments
 from bayesimg.models.layers import Layers
 from bayesimg.models.tuning import check_grid, check_inside_grid
@@ -44,15 +45,16 @@ class ConcurrentRegression:
 
     As in the paper, y is centred and each x has mean 1 and standard deviation 1. The fit gives
     the maps back in the images' own units. Where the image's size or its gaps leave wavelets with
-    little data, a fixed baseline is added to each map, so that it is shrunk towards the overall
+    little data, a fixed baseline is added to each map, so that it is shrunk towards a pooled
     regression and its own values nearby, and not towards zero.
 
     Parameters
     ----------
-    response : array (x, y) or (replicate, x, y), Images, DataArray, or path
-        NaN and nodata pixels, here or in a covariate, stay out of the loss.
+    response : array (x, y) or (replicate, x, y), Images, DataArray, path, or list of paths
+        NaN and nodata pixels, here or in a covariate, stay out of the loss. A path may end in
+        ":BAND".
     covariates : mapping from name to such an image
-        A georeferenced raster is resampled to the response's grid and CRS.
+        A georeferenced one is brought to the response's grid and CRS; a finer one is averaged.
     wavelet : str
         Any orthogonal wavelet of PyWavelets, such as "haar" or "coif1".
     penalty : "bic", "aic" or float
@@ -62,6 +64,15 @@ class ConcurrentRegression:
         out, up to about the image's size.
     categorical : names, optional
         Covariates whose values are classes: each after the lowest gets a term.
+    mask : such an image, optional
+        The pixels to analyse.
+    mask_threshold : float, optional
+        Use the pixels where `mask` is above this. By default those where it is not 0, or for
+        probabilities those above 0.5, with a warning.
+    nodata : number, sequence of numbers, "none", or a mapping to these, optional
+        Values that are missing, besides those that the images declare: in all of them, or by the
+        name of a covariate or "response". A well-known fill value far outside the rest of the
+        data is missing too, with a warning, unless this is "none".
     standardise : bool
         False takes the response and the covariates as they are.
     sigma : float, optional
@@ -88,6 +99,9 @@ class ConcurrentRegression:
         *,
         levels: int | tuple[int, int] | None = None,
         categorical: Collection[str] = (),
+        mask: Any = None,
+        mask_threshold: float | None = None,
+        nodata: Nodata | Mapping[str, Nodata] = None,
         standardise: bool = True,
         sigma: float | None = None,
         penalty_grid: ArrayLike | None = None,
@@ -101,7 +115,14 @@ class ConcurrentRegression:
         self._given_sigma = None if sigma is None else check_positive("sigma", sigma)
         self._tolerance = check_positive("tolerance", tolerance)
         self._max_iter, self._standardise = check_count("max_iter", max_iter, 10), standardise
-        self._layers = layers = Layers.build(response, covariates, categorical)
+        self._layers = layers = Layers.build(
+            response,
+            covariates,
+            categorical,
+            mask=mask,
+            mask_threshold=mask_threshold,
+            nodata=nodata,
+        )
         self._basis = basis = WaveletBasis(layers.domain.mask.shape, wavelet, levels)
         self.wavelet, self.levels = wavelet, (basis.finest, basis.coarsest)
         self.terms = ("Intercept", *layers.columns())
@@ -186,6 +207,20 @@ class ConcurrentRegression:
             mu = (self._design[:, self._design[0] > 0] * maps[:, cells]).sum(axis=0)
             pm.Normal("y", mu, noise, observed=self._values[replicate, *at], dims="observation")
         return graph
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """The arguments that make this model of its layers."""
+        return {
+            "wavelet": self.wavelet,
+            "penalty": self._penalty,
+            "levels": self.levels,
+            "standardise": self._standardise,
+            "sigma": self._given_sigma,
+            "penalty_grid": self._grid,
+            "tolerance": self._tolerance,
+            "max_iter": self._max_iter,
+        }
 
     def _prepare(self) -> None:
         """Standardise and pad. What is padded or missing is zero in every term, and so ignored."""

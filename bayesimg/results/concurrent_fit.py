@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from bayesimg.results.posterior import Posterior, Sampling
 from freq import blocks, lasso_variance
 from freq.blockwise import Blockwise
 from freq.bootstrap import critical_value
+from freq.lasso_shares import squares_without
 from freq.parallel import map_batches, serial_blas
 from freq.types import Array
 
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesimg.models.concurrent import ConcurrentRegression
+
+_DROP_ONE = "the share explained of what a fit without the covariate leaves"
+_AS_IN_THE_PAPER = "of slope times covariate with no intercept, not a share explained"
 
 
 class ConcurrentFit(Fit):
@@ -48,8 +52,13 @@ class ConcurrentFit(Fit):
     identified : xarray.DataArray
         1 where the data alone determine a term, and 0 where only the penalty does.
     sigma, r_squared : float
+    drop_one_r_squared : pandas.Series
+        The usual partial R² of each covariate: the share that it explains of what the model
+        leaves without it. Both models are fitted by least squares in the wavelets that the lasso
+        chose.
     partial_r_squared : pandas.Series
-        The paper's: the R² of each standardised covariate times its slope, taken alone.
+        The paper's figure of that name: the R² of a standardised covariate times its slope, with
+        no intercept or other term. It can be near 0, or below, for one that explains everything.
     objective, duality_gap : float
         The objective is at most the gap above its minimum.
     degrees_of_freedom : int
@@ -96,6 +105,21 @@ class ConcurrentFit(Fit):
         return self._domain.to_map(maps, "baseline", term=self._terms)
 
     @cached_property
+    @serial_blas()
+    def drop_one_r_squared(self) -> pd.Series:
+        model, level = self.model, self.model._basis.level
+        maps = self._standardised(self.coefficients[None])[0]
+        chosen = (self.coefficients != 0) | (level == level.max())
+        without = partial(squares_without, model._lassos, model._values, maps, chosen)
+        full = without([])
+        shares = pd.Series(name="drop_one_r_squared", dtype=float).rename_axis("covariate")
+        for name in model._layers.covariates:
+            smaller = without([self._terms.index(term) for term in model._layers.terms_of(name)])
+            # Below 0 if the wavelets of a useless covariate serve the other maps better.
+            shares[name] = np.maximum(1 - full / smaller, 0) if smaller else 0.0
+        return shares
+
+    @cached_property
     def partial_r_squared(self) -> pd.Series:
         model, maps = self.model, self._standardised(self.coefficients[None])[0]
         shares = []
@@ -126,18 +150,19 @@ class ConcurrentFit(Fit):
         rows = {
             "images": f"{copies} of {high} x {wide} pixels; {layers.response.size - model._count} "
             "values left out as nodata, NaN or masked",
+            **layers.remarks,
             "covariates": "; ".join(f"{n} {note}".strip() for n, note in layers.notes.items()),
             "wavelet": f"{model.wavelet}, levels {basis.finest} to {basis.coarsest}, on "
             f"{basis.padded[0]} x {basis.padded[1]} pixels",
             "penalty": f"{self.penalty:.3g}"
             + (f" by {model._penalty.upper()}" if isinstance(model._penalty, str) else "")
             + f"; {self.degrees_of_freedom} of {self.coefficients.size} coefficients are not zero",
-            "fit": f"sigma {self.sigma:.3g}, R-squared {self.r_squared:.4f}"
-            + "".join(f"; {term} alone {r:.3f}" for term, r in self.partial_r_squared.items()),
+            "fit": f"sigma {self.sigma:.3g}, R-squared {self.r_squared:.4f}",
+            **self._shares,
             "median sd": ", ".join(f"{t} {size:.3g} sigma" for t, size in self._median_sd.items()),
         }
         if model._lassos.needs_baseline:
-            rows["shrunk towards"] = "the overall regression, as the data do not fill the wavelets"
+            rows["shrunk towards"] = "one pooled regression, as the data do not fill the wavelets"
             if thin := int(model._lassos.thin.ravel()[model._pixels].sum()):
                 rows["shrunk towards"] += f"; at {thin} pixels of thin parts, the maps nearby"
         if (unknown := np.isinf(self._se).sum(axis=1)).any():
@@ -151,7 +176,26 @@ class ConcurrentFit(Fit):
         return plot_concurrent(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"covariates": self.partial_r_squared.reset_index()}
+        layers = self.model._layers
+        owners = {term: name for name in layers.covariates for term in layers.terms_of(name)}
+        table = self.partial_r_squared.reset_index()
+        table["covariate"] = table["term"].map(owners)
+        table["drop_one_r_squared"] = table["covariate"].map(self.drop_one_r_squared)
+        table["note"] = f"partial_r_squared: {_AS_IN_THE_PAPER}; drop_one_r_squared: {_DROP_ONE}"
+        return {"covariates": table}
+
+    @property
+    def _shares(self) -> dict[str, str]:
+        """Rows of the summary."""
+        both = {
+            "drop-one R-squared": (self.drop_one_r_squared, _DROP_ONE),
+            "paper's partial R-squared": (self.partial_r_squared, _AS_IN_THE_PAPER),
+        }
+        return {
+            label: ", ".join(f"{name} {r:.3f}" for name, r in shares.items()) + f" ({meaning})"
+            for label, (shares, meaning) in both.items()
+            if len(shares)
+        }
 
     def _other_maps(self) -> dict[str, xr.DataArray]:
         return {"identified": self.identified}

@@ -10,19 +10,18 @@ from bayesimg.results.concurrent_fit import ConcurrentFit
 from bayesimg.results.fit import Fit
 from freq.lasso import Solution
 
+# Pairs, since users choose the names. Older files have only the first three.
+_BY_NAME = ("covariates", "categories", "notes", "class_names", "remarks", "nodata")
+
 
 def pack(fit: ConcurrentFit) -> Tree:
     model, layers = fit.model, fit.model._layers
-    settings: Tree = {"wavelet": model.wavelet, "penalty": model._penalty, "levels": model.levels}
-    settings |= {"standardise": model._standardise, "sigma": model._given_sigma}
-    settings |= {"penalty_grid": model._grid, "tolerance": model._tolerance}
     return {
-        "settings": settings | {"max_iter": model._max_iter},
+        "settings": model._settings,
         "domain": inputs.pack_domain(layers.domain),
+        "grid": inputs.pack_domain(layers.grid),
         "response": layers.response,
-        "covariates": [*layers.covariates.items()],
-        "categories": [*layers.categories.items()],
-        "notes": [*layers.notes.items()],
+        **{part: [*getattr(layers, part).items()] for part in _BY_NAME},
         "sigma": fit.sigma,
         "penalty": fit.penalty,
         "curve": inputs.pack_curve(model._choice[1]),
@@ -32,13 +31,10 @@ def pack(fit: ConcurrentFit) -> Tree:
 
 
 def unpack(tree: Tree) -> Fit:
-    named = (dict(tree[part]) for part in ("covariates", "categories", "notes"))
-    layers = Layers(inputs.unpack_domain(tree["domain"]), tree["response"], *named)
+    layers = _unpack_layers(tree)
     model = ConcurrentRegression(layers, {}, **tree["settings"])
-    model._sigma, model._choice = (
-        tree["sigma"],
-        (tree["penalty"], inputs.unpack_curve(tree["curve"]), None),
-    )
+    model._sigma = tree["sigma"]
+    model._choice = (tree["penalty"], inputs.unpack_curve(tree["curve"]), None)
     if tree.get("baseline") is None:
         model._lassos = replace(model._lassos, sides=())
     else:
@@ -46,3 +42,16 @@ def unpack(tree: Tree) -> Fit:
     coefficients, squares, gap = tree["solution"]
     model._solution = Solution(coefficients, model._problem.pull(coefficients), squares, gap)
     return ConcurrentFit(model)
+
+
+def _unpack_layers(tree: Tree) -> Layers:
+    named = {part: dict(tree.get(part, ())) for part in _BY_NAME}
+    if "class_names" not in tree:  # its terms were named to six digits
+        for name, levels in named["categories"].items():
+            named["class_names"][name] = [f"{level:g}" for level in levels]
+    return Layers(
+        domain=inputs.unpack_domain(tree["domain"]),
+        response=tree["response"],
+        grid=inputs.unpack_domain(tree["grid" if "grid" in tree else "domain"]),
+        **named,
+    )
