@@ -60,9 +60,7 @@ class WhitenedRidge:
         return (coefficients @ self._values.T)[:, None]
 
     def normals(self, white: Array, rng: np.random.Generator) -> Array:
-        # Student's tails, for a variance that is pooled over this many points.
-        dof = self._noise.pooled / 2
-        return standardised(white) * np.sqrt(dof / rng.chisquare(dof, (len(white), 1)))
+        return standardised(white) * self._noise.tails(rng, len(white))
 
     def calibrated(self) -> Callable[[Array], Array]:
         sandwich = self._calibration()
