@@ -1,7 +1,7 @@
 """The command `smooth`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -24,6 +24,13 @@ def smooth(
     penalty: Annotated[str, Option(metavar="rcv|gcv|NUMBER", help="On roughness.")] = "rcv",
     rank: Annotated[int | None, Option(help="Knots; by default all sites, up to 3,000.")] = None,
     grid: Annotated[int | None, Option(help="Points along each axis of grid.csv.")] = None,
+    nodata: Annotated[
+        list[str] | None,
+        Option(metavar="NUMBER|none", help="A value that means missing; may be repeated."),
+    ] = None,
+    independent: Annotated[
+        bool, Option("--independent", help="Do not look for copied rows or correlated errors.")
+    ] = False,
     level: options.Level = 0.95,
     draws: options.Draws = 1000,
     sampler: options.Sampler = "auto",
@@ -36,7 +43,16 @@ def smooth(
         check_columns(data, [*axes, value])
         data.index += 1  # as people count rows
         settings = (loss, options.number_or_word(scale), order, options.number_or_word(penalty))
-        fit = bi.ThinPlate(data[axes], data[value], *settings, quantile=quantile, rank=rank).fit()
+        codes: Any = nodata or None  # as text, which the model reads
+        fit = bi.ThinPlate(
+            data[axes],
+            data[value],
+            *settings,
+            quantile=quantile,
+            rank=rank,
+            nodata=codes,
+            independent=independent,
+        ).fit()
         surface = fit.grid(grid)
         output.analyse(fit, folder, level=level, draws=draws, sampler=sampler, seed=seed)
         band = output.band_maps(surface.band(level, draws=draws, seed=seed))

@@ -23,17 +23,23 @@ from bayesimg._errors import (
 )
 from bayesimg.bases.thin_plate import ThinPlateBasis, null_dimension, spread_knots
 from bayesimg.display.progress import progress
-from bayesimg.geometry.sites import read_sites
+from bayesimg.geometry.sentinels import Nodata
+from bayesimg.io.sites import read_sites
+from bayesimg.models import thin_plate_checks as checks
 from bayesimg.models.graphs import check_graph_arguments
+from bayesimg.models.thin_plate_layout import Layout
 from bayesimg.posterior.ridge import RidgeHierarchy
 from bayesimg.results.thin_plate_fit import TERM, ThinPlateFit
 from freq import selection
 from freq.losses import HuberLoss, KinkedLoss, LogisticLoss, Loss
 from freq.parallel import serial_blas
 from freq.ridge import Ridge, Solution
+from freq.ridge_correlation import Correlation
+from freq.ridge_repeats import error_scale
 from freq.ridge_sandwich import Noise, Sandwich
 from freq.ridge_selection import Path
-from freq.scales import HUBER_K, mad
+from freq.ridge_tracks import Dependence, find_dependence
+from freq.scales import HUBER_K
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -55,7 +61,8 @@ class ThinPlate:
     Parameters
     ----------
     coords : array or DataFrame, shape (point, dimension)
-        Sites may repeat. All axes count alike, so give them comparable units.
+        Sites may repeat, but a row that copies another counts once. Longitudes may cross the date
+        line, dates count in days, and axes in unlike units are made comparable.
     values : array, shape (point,)
         A row with NaN here or in `coords` is left out, with a warning.
     loss : {"huber", "logistic", "absolute", "quantile", "squared"}
@@ -65,8 +72,8 @@ class ThinPlate:
     order : int
         Twice the order must exceed the dimension.
     penalty : "rcv", "gcv" or float
-        A number is the paper's lambda, in the units of `coords` and `values`. "rcv" minimises
-        the tau-scale of the leave-one-out residuals.
+        A number is the paper's lambda, in the units of `coords` and `values` and over all rows.
+        "rcv" minimises the tau-scale of the leave-one-out residuals.
     quantile : float, optional
         For the quantile loss; 0.5 by default.
     rank : int, optional
@@ -74,6 +81,12 @@ class ThinPlate:
         exact; beyond that 800 are spread over the sites.
     max_iter : int
         Steps after which a fit raises `ConvergenceError`.
+    nodata : number, sequence of numbers or "none", optional
+        Values that stand for a missing one. Well-known codes such as -9999 are found unasked, with
+        a warning, unless this is "none".
+    independent : bool
+        Take every row as a measurement with an error of its own. By default the fit looks for
+        copied rows, and for errors that are correlated along tracks or within clusters.
     """
 
     terms = (TERM,)
@@ -90,9 +103,30 @@ class ThinPlate:
         quantile: float | None = None,
         rank: int | None = None,
         max_iter: int = 500,
+        nodata: Nodata = None,
+        independent: bool = False,
     ) -> None:
-        self._domain, self.values, self._labels = read_sites(coords, values)
-        self.coords, self.loss = self._domain.points, check_choice("loss", loss, LOSSES)
+        sites = read_sites(coords, values, nodata)
+        self._configure(loss, scale, order, penalty, quantile, max_iter, independent)
+        self._check_sites(sites.domain.points)
+        with serial_blas():
+            layout = Layout.examined(sites, self.order, isinstance(penalty, str), independent)
+        self._place(layout, rank)
+
+    def _configure(
+        self,
+        loss: str,
+        scale: float | str,
+        order: int,
+        penalty: float | str,
+        quantile: float | None,
+        max_iter: int,
+        independent: bool = False,
+    ) -> None:
+        self.loss = check_choice("loss", loss, LOSSES)
+        if not isinstance(independent, bool | np.bool_):
+            raise InputError(f"independent must be True or False; got {independent!r}.")
+        self._independent = bool(independent)
         self.order = check_count("order", order, 1)
         self._max_iter = check_count("max_iter", max_iter, 1)
         self._penalty = penalty
@@ -106,7 +140,6 @@ class ThinPlate:
         self.quantile = 0.5 if quantile is None else quantile
         if not isinstance(self.quantile, Real) or not 0 < self.quantile < 1:
             raise InputError(f"quantile must lie between 0 and 1; got {quantile!r}.")
-        self._basis: ThinPlateBasis = self._build_basis(rank)
 
     def __repr__(self) -> str:
         points, dim = self.coords.shape
@@ -120,12 +153,17 @@ class ThinPlate:
                 f"The fit uses {fit.degrees_of_freedom:.0f} degrees of freedom of a basis of rank "
                 f"{len(self._basis.knots)}, so it and its bands may miss detail. Raise rank."
             )
-        floor = self._floored(np.zeros(1))
-        if self._scale == floor and (np.abs(self._solution.residuals) > 100 * floor).any():
-            warn(
-                "Most values are fitted exactly, as with many ties, so the automatic scale is "
-                "nearly zero and all others count as outliers. Give a scale, or loss='squared'."
-            )
+        problem, residuals = self._problem, self._solution.residuals
+        collapsed = checks.check_collapse(
+            problem, residuals, None if self._given_scale else self._scale
+        )
+        if self._dependence is not None:
+            checks.check_dependence(self._dependence, self._correlation, len(self.values))
+        elif isinstance(self._penalty, str) and not collapsed:
+            with serial_blas():
+                checks.check_smoothing(
+                    problem, self._layout.points, residuals, fit.degrees_of_freedom
+                )
         return fit
 
     def pymc_model(
@@ -151,7 +189,7 @@ class ThinPlate:
         -------
         pymc.Model
             ``theta`` (coefficient) is free, ``beta`` (term, pixel) is the surface at the sites,
-            and ``y`` (pixel) is observed.
+            and ``y`` (pixel) is observed. Where copied rows count once, both leave them out.
         """
         sigma = check_graph_arguments(kind, sigma, priors)
 
@@ -160,7 +198,7 @@ class ThinPlate:
 
         from bayesimg.posterior.distributions import Roughness, observe_loss
 
-        basis, count = self._basis, len(self.values)
+        basis, count = self._basis, len(self._problem.values)
         coords = {"term": [TERM], "pixel": range(count), "coefficient": range(len(basis.energy))}
         with pm.Model(coords=coords) as graph:
             if kind == "raw":
@@ -181,32 +219,41 @@ class ThinPlate:
             )
             surface = pm.math.dot(basis.values, theta)
             pm.Deterministic("beta", surface[None], dims=("term", "pixel"))
-            observe_loss(
-                "y", loss, surface, stretch, temperature, observed=self.values, dims="pixel"
-            )
+            observed = self._problem.values
+            observe_loss("y", loss, surface, stretch, temperature, observed=observed, dims="pixel")
         return graph
 
-    @serial_blas()
-    def _build_basis(self, rank: int | None) -> ThinPlateBasis:
-        count, dim = self.coords.shape
+    def _check_sites(self, points: Array) -> tuple[int, int]:
+        """The number of distinct sites, and the fewest that will do."""
+        dim = points.shape[1]
         if 2 * self.order <= dim:
             raise InputError(
                 f"An order of {self.order} is too low for {dim} dimensions: twice the order must "
                 f"exceed the dimension. Use order={dim // 2 + 1}."
             )
-        sites, needed = len(np.unique(self.coords, axis=0)), null_dimension(self.order, dim) + 3
+        sites, needed = len(np.unique(points, axis=0)), null_dimension(self.order, dim) + 3
         if sites < needed:
             raise InputError(
                 f"Too few points: {sites} distinct sites, where order {self.order} in {dim} "
                 f"dimensions takes at least {needed}. Add sites, or lower the order."
             )
+        return sites, needed
+
+    @serial_blas()
+    def _place(self, layout: Layout, rank: int | None, knots: Array | None = None) -> None:
+        """Take the data, and build the basis on `rank` knots, which may be given."""
+        self._layout, self._domain = layout, layout.sites.domain
+        self.coords, self.values = self._domain.points, layout.sites.values
+        count = len(layout.points)
+        sites, needed = self._check_sites(layout.points)
         if rank is None:
             rank = sites if sites <= _LARGEST_EXACT else max(_RANK, 2 * needed)
         rank = min(check_count("rank", rank, needed), sites)
         check_memory(8 * rank * (count + 6 * rank), f"A basis of rank {rank}", "Lower rank.")
         with progress("Building the basis"):
-            self._knots = None if rank == sites else spread_knots(self.coords, rank)
-            return ThinPlateBasis(self.coords, self.order, self._knots)
+            if knots is None and rank < sites:
+                knots = spread_knots(layout.points, rank)
+            self._basis = ThinPlateBasis(layout.points, self.order, knots)
 
     def _scaled_loss(self, scale: float) -> Loss:
         losses: dict[str, Loss] = {
@@ -220,20 +267,47 @@ class ThinPlate:
 
     @cached_property
     def _squares(self) -> Ridge:
-        basis = self._basis
-        return Ridge(basis.values, basis.energy, self.values, HuberLoss(), self._max_iter)
+        basis, values = self._basis, self.values[self._layout.counted]
+        return Ridge(basis.values, basis.energy, values, HuberLoss(), self._max_iter)
+
+    @cached_property
+    def _tied(self) -> Array:
+        return self._layout.tied[self._layout.counted]
+
+    @cached_property
+    @serial_blas()
+    def _dependence(self) -> Dependence | None:
+        if self._independent:
+            return None
+        layout = self._layout
+        points = layout.frame.inward(self.coords[layout.distinct])
+        with progress("Looking for correlated errors"):
+            return find_dependence(
+                self._squares, points, layout.source, self._usual_size, bool(layout.tied.any())
+            )
+
+    @cached_property
+    def _correlation(self) -> Correlation | None:
+        source, found = self._layout.source, self._dependence
+        if found is not None and found.decay is not None:
+            return Correlation(source, found.places, found.decay)
+        return Correlation(source) if len(self._layout.distinct) < len(source) else None
+
+    def _path_of(self, problem: Ridge, errors: Array) -> Path:
+        return Path(problem, errors, self._tied, self._correlation)
 
     @cached_property
     def _pilot_errors(self) -> Array:
         """Leave-one-out residuals of a Huber fit, itself scaled by a nearly unsmoothed fit's."""
-        squares = Path(self._squares, self.values)
+        values = self._squares.values
+        squares = self._path_of(self._squares, values)
         fine = squares.halving(len(self._basis.energy) / 2)
         rough = squares.left_out(fine, squares.solve(fine))
         # Outliers spread into that fit, but cannot spread the values themselves.
-        rough = min(rough, self.values - np.median(self.values), key=mad)
+        rough = min(rough, values - np.median(values), key=self._floored)
         for _ in range(3):
             first = self._floored(rough)
-            path = Path(replace(self._squares, loss=HuberLoss(HUBER_K * first)), rough)
+            path = self._path_of(replace(self._squares, loss=HuberLoss(HUBER_K * first)), rough)
             with progress("Estimating the scale") as advance:
                 penalty = selection.best(path.search("rcv", advance, steps=2))
             rough = path.left_out(penalty, path.rough(penalty))
@@ -242,7 +316,7 @@ class ThinPlate:
         return rough
 
     def _floored(self, errors: Array) -> float:
-        return max(mad(errors), 1e-4 * self._squares.resolution)
+        return max(error_scale(errors, self._tied), 1e-4 * self._squares.resolution)
 
     @cached_property
     def _scale(self) -> float | None:
@@ -256,7 +330,8 @@ class ThinPlate:
 
     @cached_property
     def _path(self) -> Path:
-        return Path(self._problem, self.values if self._problem.squared else self._pilot_errors)
+        problem = self._problem
+        return self._path_of(problem, problem.values if problem.squared else self._pilot_errors)
 
     def _search(self, criterion: str) -> selection.Curve:
         with progress("Choosing the penalty") as advance:
@@ -287,16 +362,22 @@ class ThinPlate:
     @serial_blas()
     @solver_errors(ThinPlateFit._remedies)
     def _noise(self) -> Noise:
-        pooled = int(np.clip(4 * np.sqrt(len(self.values)), 30, _MOST_POOLED))
-        tree = KDTree(self.coords - self.coords.mean(axis=0))
-        neighbours = tree.query(tree.data, min(pooled, len(self.values)))[1]
-        return Noise(self._problem, self._path.left_out(*self._tuned), neighbours)
+        points = self._layout.points
+        pooled = int(np.clip(4 * np.sqrt(len(points)), 30, _MOST_POOLED))
+        tree = KDTree(points - points.mean(axis=0))
+        neighbours = tree.query(tree.data, min(pooled, len(points)))[1]
+        errors = self._path.left_out(*self._tuned)
+        return Noise(self._problem, errors, neighbours, self._tied, self._correlation)
+
+    @property
+    def _usual_size(self) -> float:
+        """As many functions as the optimal rate of convergence asks for."""
+        count, dim = self._layout.points.shape
+        return 2 * count ** (dim / (2 * self.order + dim))
 
     @property
     def _usual_penalty(self) -> float:
-        """It keeps as many functions as the optimal rate of convergence asks for."""
-        count, dim = self.coords.shape
-        return self._path.halving(2 * count ** (dim / (2 * self.order + dim)))
+        return self._path.halving(self._usual_size)
 
     @cached_property
     def _undersmoothed(self) -> Sandwich:

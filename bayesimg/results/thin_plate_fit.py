@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesimg._errors import InputError, Remedies, check_count, check_memory, solver_errors
+from bayesimg._errors import InputError, Remedies, check_count, check_memory, solver_errors, warn
 from bayesimg.display.progress import progress
 from bayesimg.geometry.domain import Domain
-from bayesimg.geometry.sites import hull_grid, new_sites
+from bayesimg.geometry.sites import hull_grid
+from bayesimg.io.sites import new_sites
 from bayesimg.posterior import sampling
 from bayesimg.posterior.diagnostics import diagnose
 from bayesimg.posterior.ridge import WhitenedRidge
@@ -23,9 +24,9 @@ from bayesimg.results.fit import Fit, selection_table
 from bayesimg.results.posterior import Posterior, Sampling
 from freq.bootstrap import critical_value
 from freq.parallel import map_batches, serial_blas
+from freq.ridge_repeats import error_scale
 from freq.ridge_sandwich import DRAWS_A_BATCH, Sandwich
 from freq.ridge_solvers import solve
-from freq.scales import mad
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -82,10 +83,11 @@ class ThinPlateFit(Fit):
     def at(self, coords: Any = None, derivative: Sequence[int] | None = None) -> ThinPlateFit:
         """The same fit at other points (point, dimension), or a derivative of it.
 
+        A DataFrame, dict, Series, structured array or Dataset is matched by column name.
         `derivative` gives the order along each axis, such as ``(1, 0)``. Beyond the sites'
         convex hull the surface is an extrapolation, which no band covers.
         """
-        domain = self._domain if coords is None else new_sites(coords, self.model._domain)
+        domain = self._domain if coords is None else new_sites(coords, self.model._layout.sites)
         return ThinPlateFit(
             self.model, domain, self._derivative if derivative is None else derivative
         )
@@ -96,7 +98,8 @@ class ThinPlateFit(Fit):
         """The same fit on a grid of `size` points an axis; NaN outside the sites' convex hull."""
         dim = self.model.coords.shape[1]
         size = {1: 200, 2: 60, 3: 20}.get(dim, 6) if size is None else check_count("size", size, 2)
-        return ThinPlateFit(self.model, hull_grid(self.model._domain, size), derivative)
+        grid = hull_grid(self.model._domain, size, self.model._layout.frame)
+        return ThinPlateFit(self.model, grid, derivative)
 
     def predict(self, coords: Any = None, derivative: Sequence[int] | None = None) -> xr.DataArray:
         """The surface or a derivative at `coords`: the estimate of `at`, with no term."""
@@ -119,15 +122,18 @@ class ThinPlateFit(Fit):
         # A kinked loss fits some values exactly; their rounding must not pass for a spread.
         residuals = self.model._solution.residuals
         residuals = residuals * (np.abs(residuals) > 1e-6 * self.model._problem.resolution)
-        return np.abs(self._by_row(residuals)) > _OUTLYING * mad(residuals)
+        return np.abs(self._by_row(residuals)) > _OUTLYING * error_scale(
+            residuals, self.model._tied
+        )
 
     @property
     def sites(self) -> pd.DataFrame:
-        domain, values = self.model._domain, self._by_row(self.model.values)
+        domain = self.model._domain
+        values = domain.to_map(self.model.values, "").to_numpy()
         places = pd.DataFrame(domain.locations, columns=list(domain.axis_names))
         columns = {"value": values, "fitted": values - self.residuals, "residual": self.residuals}
         found = pd.DataFrame(columns | {"outlier": self.outliers})
-        return pd.concat([places, found], axis=1).set_axis(self.model._labels)
+        return pd.concat([places, found], axis=1).set_axis(self.model._layout.sites.labels)
 
     def summary(self) -> Summary:
         model, basis = self.model, self.model._basis
@@ -147,6 +153,9 @@ class ThinPlateFit(Fit):
             + f"; {self.degrees_of_freedom:.1f} degrees of freedom",
             "outliers": f"{self.outliers.sum()} residuals beyond {_OUTLYING} MAD",
         }
+        rows |= model._layout.notes()
+        if model._dependence is not None:
+            rows["errors"] = model._dependence.description
         if any(self._derivative):
             rows["derivative"] = str(self._derivative)
         return Summary.of("ThinPlate fit", rows)
@@ -157,11 +166,13 @@ class ThinPlateFit(Fit):
         return plot_thin_plate(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        sites = self.sites.set_axis(self.model._labels.to_flat_index())
+        sites = self.sites
+        sites = sites.set_axis(sites.index.to_flat_index())
         return {"sites": sites.reset_index(names="row", allow_duplicates=True)}
 
     def _by_row(self, values: Array) -> Array:
-        return self.model._domain.to_map(values, "").to_numpy()
+        """From an entry for each row that the objective counts to one for each row given."""
+        return self.model._domain.to_map(self.model._layout.by_row(values), "").to_numpy()
 
     @property
     def _on_sites(self) -> bool:
@@ -170,14 +181,18 @@ class ThinPlateFit(Fit):
     @serial_blas()
     def _evaluate(self, coefficients: Array) -> Array:
         if self._on_sites:
-            return self.model._basis.values @ coefficients
-        return self.model._basis.evaluate(self._domain.points, coefficients, self._derivative)
+            return self.model._layout.by_row(self.model._basis.values @ coefficients)
+        frame = self.model._layout.frame
+        points = frame.inward(self._domain.points)
+        found = self.model._basis.evaluate(points, coefficients, self._derivative)
+        found *= frame.chain_rule(self._derivative)
+        return found
 
     @cached_property
     def _values(self) -> Array:
         """The basis on this fit's domain."""
         if self._on_sites:
-            return self.model._basis.values
+            return self.model._layout.by_row(self.model._basis.values)
         size = len(self.coefficients)
         check_memory(16 * size * self._estimate.size, "Inference there", "Use fewer points.")
         return self._evaluate(np.eye(size))
@@ -193,6 +208,7 @@ class ThinPlateFit(Fit):
     ) -> Band:
         generators = rng.spawn(check_draws(draws, level))
         if method == "weighted":
+            self._warn_unless_independent("weighted bootstrap")
             center, se = self._estimate[0], self._se[0]
             sizes = self._weighted_maxima(generators)[None]
         else:
@@ -203,6 +219,13 @@ class ThinPlateFit(Fit):
             method, sizes = (method, single) if method == "pointwise" else ("multiplier", maxima)
         critical = critical_value(sizes, level).max(keepdims=True)
         return Band(self._domain, self._terms, center[None], se[None], critical, level, method)
+
+    def _warn_unless_independent(self, method: str) -> None:
+        if self.model._noise.correlation is not None:
+            warn(
+                f"The {method} takes errors to be independent, and these are not, so its band is "
+                "too narrow. Use the default band, or the calibrated posterior."
+            )
 
     def _weighted_maxima(self, generators: list[np.random.Generator]) -> Array:
         problem, values, se = self.model._problem, self._values, self._se[0]
@@ -227,6 +250,8 @@ class ThinPlateFit(Fit):
 
     def _posteriors(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
         model = self.model
+        if "hierarchical" in kinds:
+            self._warn_unless_independent("hierarchical model")
         return sampling.sample_kinds(
             self,
             kinds,
@@ -243,7 +268,7 @@ class ThinPlateFit(Fit):
         )
 
     def _hierarchical(self, settings: Sampling) -> Posterior:
-        hierarchy, points = self.model._hierarchy(settings.priors), len(self.model.values)
+        hierarchy, points = self.model._hierarchy(settings.priors), len(self.model._problem.values)
         settings.check_memory(3 * points)
         hierarchy.prepare()
         white, groups = sampling.white_draws(

@@ -1,18 +1,24 @@
 """A thin-plate fit as a plain tree, and back."""
 
-import numpy as np
+from dataclasses import asdict
+
 import pandas as pd
 
-from bayesimg.bases.thin_plate import ThinPlateBasis
+from bayesimg.geometry.frame import Frame, Longitude
+from bayesimg.geometry.sites import Sites
 from bayesimg.io.saved import inputs
 from bayesimg.io.saved.inputs import Tree
 from bayesimg.models.thin_plate import ThinPlate
+from bayesimg.models.thin_plate_layout import Layout
 from bayesimg.results.fit import Fit
 from bayesimg.results.thin_plate_fit import ThinPlateFit
+from freq.ridge_correlation import Decay
+from freq.ridge_tracks import Dependence
 
 
 def pack(fit: ThinPlateFit) -> Tree:
-    model = fit.model
+    model, layout = fit.model, fit.model._layout
+    labels, dependence = layout.sites.labels, model._dependence
     settings: Tree = {
         "loss": model.loss,
         "scale": model._given_scale or "auto",
@@ -24,9 +30,14 @@ def pack(fit: ThinPlateFit) -> Tree:
         "settings": settings | {"max_iter": model._max_iter},
         "sites": inputs.pack_domain(model._domain),
         "values": model.values,
-        "labels": [model._labels.tolist(), list(model._labels.names)],
+        "labels": [labels.tolist(), list(labels.names)],
+        "columns": layout.sites.columns,
+        "nodata": layout.sites.nodata,
+        "layout": _pack_layout(layout),
+        "independent": model._independent,
+        "dependence": dependence and _pack_dependence(dependence),
         "pilot_errors": None if model._problem.squared else model._pilot_errors,
-        "knots": model._knots,
+        "knots": None if model._basis.exact else model._basis.knots,
         "scale": fit.scale,
         "penalty": fit.penalty,
         "curve": inputs.pack_curve(model._choice[1]),
@@ -36,16 +47,51 @@ def pack(fit: ThinPlateFit) -> Tree:
 
 
 def unpack(tree: Tree) -> Fit:
-    sites, (labels, names) = inputs.unpack_domain(tree["sites"]), tree["labels"]
-    model = ThinPlate(sites.points, tree["values"], **tree["settings"])
-    model._domain, model._labels = sites, pd.Index(labels, tupleize_cols=len(names) > 1)
-    model._labels.names = names
-    model._scale = tree["scale"]
-    if model._knots is not None and not np.array_equal(tree["knots"], model._knots):
-        model._knots = tree["knots"]
-        model._basis = ThinPlateBasis(model.coords, model.order, tree["knots"])
+    settings = dict(tree["settings"])
+    rank = settings.pop("rank")
+    # Not through the constructor, which would examine the data anew.
+    model = ThinPlate.__new__(ThinPlate)
+    model._configure(**settings, independent=tree.get("independent", True))
+    model._place(_unpack_layout(tree), rank, tree["knots"])
+    model._scale, model._dependence = tree["scale"], None
+    if found := tree.get("dependence"):
+        model._dependence = Dependence(
+            **found | {"decay": found["decay"] and Decay(**found["decay"])}
+        )
     if tree["pilot_errors"] is not None:
         model._pilot_errors = tree["pilot_errors"]
     model._choice = tree["penalty"], inputs.unpack_curve(tree["curve"])
     domain = inputs.unpack_domain(tree["domain"]) if tree["domain"] else None
+    if domain is not None and domain.locations is None:
+        domain = model._layout.frame.outward(domain)
     return ThinPlateFit(model, domain, tree["derivative"])
+
+
+def _pack_dependence(dependence: Dependence) -> Tree:
+    return dependence._asdict() | {"decay": dependence.decay and dependence.decay._asdict()}
+
+
+def _pack_layout(layout: Layout) -> Tree:
+    longitude = layout.frame.longitude
+    return {
+        "longitude": longitude and asdict(longitude),
+        "stretch": layout.frame.stretch,
+        "original": layout.original,
+        "merged": layout.merged,
+        "tied": layout.tied,
+    }
+
+
+def _unpack_layout(tree: Tree) -> Layout:
+    """An older file has only the sites, and took them as they came."""
+    domain, (labels, names) = inputs.unpack_domain(tree["sites"]), tree["labels"]
+    index = pd.Index(labels, tupleize_cols=len(names) > 1)
+    index.names = names
+    tree["values"].flags.writeable = False
+    columns = tuple(tree.get("columns", domain.names))
+    sites = Sites(domain, tree["values"], index, columns, tree.get("nodata", ""))
+    if "layout" not in tree:
+        return Layout.plain(sites)
+    saved = tree["layout"]
+    frame = Frame(saved["longitude"] and Longitude(**saved["longitude"]), tuple(saved["stretch"]))
+    return Layout(sites, frame, saved["original"], saved["merged"], saved["tied"])

@@ -166,7 +166,8 @@ def test_a_weighted_replicate_is_the_fit_to_repeated_rows(data):
 @pytest.mark.parametrize("loss", LOSSES[1:])
 def test_a_wild_value_is_flagged_and_pulls_no_harder_than_a_large_one(data, loss):
     large, wild = (
-        bi.ThinPlate(data[0], np.r_[top, data[1][1:]], loss).fit() for top in (1e3, 1e30)
+        bi.ThinPlate(data[0], np.r_[top, data[1][1:]], loss, nodata="none").fit()
+        for top in (1e3, 1e30)
     )
     np.testing.assert_allclose(wild.estimate, large.estimate, atol=0.3)
     spread = stats.median_abs_deviation(large.residuals, scale="normal")
@@ -223,7 +224,7 @@ def test_bad_input(coords, settings, message):
 
 def test_ties_and_failures_are_not_silent(data):
     with pytest.warns(bi.BayesimgWarning, match="many ties"):
-        bi.ThinPlate(data[0], 1.0 * (data[1] > 1.5)).fit()
+        bi.ThinPlate(data[0], 1.0 * (data[1] >= np.sort(data[1])[-3])).fit()
     with pytest.raises(bi.ConvergenceError, match="max_iter"):
         bi.ThinPlate(*data, max_iter=1).fit()
     with pytest.raises(bi.InputError, match="order=3"):
