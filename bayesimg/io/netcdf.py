@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesimg.io import axes
 from bayesimg.io.arrays import Labelled
-from bayesimg.io.drivers import check_local
+from bayesimg.io.local_sources import check_local
 from bayesimg.io.raster import choose_part, open_raster, reading_raster
 from freq.types import Array
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from bayesimg._errors import InputError, check_count, listed
 from bayesimg.geometry.domain import Placement
-from bayesimg.io.drivers import CONVERT, check_local
+from bayesimg.io.drivers import CONVERT
 from bayesimg.io.georeferencing import georeferencing, placement_of
+from bayesimg.io.local_sources import check_local
 from bayesimg.io.packing import Packing
 from bayesimg.io.resampling import warp
 from bayesimg.io.source import Source
