@@ -42,7 +42,7 @@ def common_packing(files: Sequence[Source]) -> Packing | None:
     return packings.pop() if len(packings) == 1 else None
 
 
-def blank_packed(values: Array, packing: Packing | None, name: str, nodata: Nodata) -> Screened:
+def blank_packed(values: Array, name: str, nodata: Nodata, packing: Packing | None) -> Screened:
     """`blank_nodata` for values that were scaled: a code such as -9999 is the number stored."""
     if packing is None or packing == Packing() or not packing.scale:
         return blank_nodata(values, name, nodata)

@@ -96,7 +96,7 @@ class Layer:
         if self.screened:
             nodata = [np.nan, *([] if nodata is None else np.ravel(nodata).tolist())]
         name = self.name[0].lower() + self.name[1:]
-        values, note = blank_packed(values, self.packing, name, nodata)
+        values, note = blank_packed(values, name, nodata, self.packing)
         if np.isinf(values).any():
             raise InputError(f"{self.name} has infinite values. Set them to NaN to skip them.")
         return self._with(values, note)
