@@ -3,7 +3,7 @@
 A coefficient costs the same however little of its wavelet lies on data. So in a strip that just
 enters a large wavelet, or on an island, nothing can pay for one, and the maps stay at whatever
 they are shrunk towards. That must not be zero. It is one regression for the whole image, and in
-such thin parts the fitted maps beside them.
+such thin parts the fitted maps beside them, unless an island's own data clearly differ.
 """
 
 from collections.abc import Sequence
@@ -77,7 +77,12 @@ class Design:
         return constant, self._lasso(terms, self.residuals(values, constant) * solid)
 
     def baseline(
-        self, pilot: tuple[Array, Lasso], penalty: float, start: Solution | None
+        self,
+        values: Array,
+        pilot: tuple[Array, Lasso],
+        penalty: float,
+        sigma: float,
+        start: Solution | None,
     ) -> tuple[Array, Solution | None]:
         """With which the `pilot`'s solution continues into the thin parts; and that solution."""
         constant, problem = pilot
@@ -86,7 +91,34 @@ class Design:
         found = problem.solve(penalty, start, PATH_GAP)
         maps = self.transform.synthesise(found.coefficients) / self.cell
         solid = (self.counts > 0) & ~self.thin
-        return constant + _continued(maps, solid, self.thin) - maps, found
+        continued = _continued(maps, solid, self.thin)
+        own = self._island_shifts(self.residuals(values, constant + continued), sigma)
+        return constant + continued + own - maps, found
+
+    def _island_shifts(self, residuals: Array, sigma: float) -> Array:
+        """Constant maps for each thin part that touches no other data, as far as BIC wants them."""
+        parts, count = ndimage.label(self.counts > 0, np.ones((3, 3)))
+        names = np.arange(count + 1)
+
+        def totals(cells: Array) -> Array:
+            rows = [np.bincount(parts.ravel(), row) for row in cells.reshape(-1, parts.size)]
+            return np.reshape(rows, (*cells.shape[:-2], count + 1, 1))
+
+        sums = blocks.Sums(*map(totals, blocks.Sums.of(self.terms, residuals, self.cell)))
+        _, full, squares, dof = sums.fit()
+        sizes = sums.gram[0, 0]
+        level = np.zeros_like(full)
+        level[0] = sums.cross[0] / np.maximum(sizes, 1)
+        cost = np.log(self.counts.sum()) * sigma**2
+        determined = (dof > 0) & (sizes - dof == len(full))
+        criteria = [
+            sums.squares,
+            sums.squares - level[0] * sums.cross[0] + cost,
+            np.where(determined, squares + cost * len(full), np.inf),
+        ]
+        shifts = np.choose(np.argmin(criteria, axis=0), [np.zeros_like(full), level, full])
+        islands = ~np.isin(names, parts[~self.thin])
+        return (shifts[..., 0] * islands)[:, parts]
 
     def _short_of(self, shares: list[float]) -> Array:
         """The cells in a block with less than its side's share of its fullest sibling's data."""

@@ -262,7 +262,7 @@ class ConcurrentRegression:
     def _baseline(self) -> tuple[Array, lasso.Solution | None]:
         """The standardised maps at zero coefficients, and a start for the solver."""
         penalty, _, start = self._choice
-        return self._lassos.baseline(self._pilot, penalty, start)
+        return self._lassos.baseline(self._values, self._pilot, penalty, self._sigma, start)
 
     @cached_property
     def _problem(self) -> lasso.Lasso:
@@ -274,7 +274,7 @@ class ConcurrentRegression:
         """The standardised maps of another response, at the same penalty."""
         penalty, lassos = self._choice[0], self._lassos
         pilot = lassos.pilot(values)
-        baseline, start = lassos.baseline(pilot, penalty, self._solution)
+        baseline, start = lassos.baseline(values, pilot, penalty, self._sigma, self._solution)
         problem = lassos.lasso(values, baseline) if lassos.thin.any() else pilot[1]
         found = problem.solve(penalty, start, lasso.PATH_GAP)
         return baseline + self._basis.synthesise(found.coefficients) / self._basis.cell

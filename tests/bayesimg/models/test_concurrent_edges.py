@@ -54,6 +54,16 @@ def test_what_gaps_leave_is_not_shrunk_to_zero(part):
     assert np.abs(slope[small] - 2).mean() < 0.15
 
 
+@pytest.mark.parametrize("wavelet", ["haar", "coif1"])
+def test_islands_keep_their_own_slope_or_level(wavelet):
+    truth = np.full((64, 64), np.nan)
+    truth[:24, :24], truth[50:54, 45:49], truth[5:8, 55:58], truth[60, 3] = 2, -1, 2, 2
+    y, x = scene(truth.shape, truth, 0.5)
+    y[5:8, 55:58] += 30
+    slope = slope_of(y, x, wavelet)
+    assert np.nanmax(np.abs(slope - truth)) < 0.25
+
+
 def test_a_full_image_is_shrunk_towards_zero_as_in_the_paper():
     y, x = scene((32, 32))
     fit = bi.ConcurrentRegression(y, {"x": x}).fit()
