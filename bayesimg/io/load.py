@@ -231,7 +231,10 @@ def _on_surface(
 
 
 def _common_folder(files: Sequence[Source]) -> str:
-    return os.path.commonpath([os.path.dirname(os.path.abspath(file.name)) for file in files])
+    try:
+        return os.path.commonpath([os.path.dirname(os.path.abspath(file.name)) for file in files])
+    except ValueError:  # they are on several of Windows' drives
+        return ""
 
 
 def _subject_names(files: Sequence[Source]) -> list[str]:
@@ -240,7 +243,8 @@ def _subject_names(files: Sequence[Source]) -> list[str]:
     places = [os.path.abspath(file.name) for file in files]
     folder = _common_folder(files)
     return [
-        os.path.relpath(path, folder) + (f"[{volume}]" if file.count > 1 else "")
+        (os.path.relpath(path, folder) if folder else path)
+        + (f"[{volume}]" if file.count > 1 else "")
         for path, file in zip(places, files, strict=True)
         for volume in range(file.count)
     ]
