@@ -26,10 +26,19 @@ def adaptive(
     ] = None,
     correction: Annotated[str, Option(help=f"One of {', '.join(CORRECTIONS)}.")] = "sign-flip",
     encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    match: options.Match = None,
+    drop_missing: options.DropMissing = False,
+    independent: options.Independent = False,
     slice_: options.Slice = None,
     mask: options.Mask = None,
     resample_mask: options.ResampleMask = False,
     band: options.RasterBand = None,
+    zeros: options.Zeros = "auto",
+    nodata: options.Nodata = None,
+    mask_threshold: options.MaskThreshold = None,
+    min_coverage: options.MinCoverage = None,
     surface: options.Surface = None,
     scales: Annotated[int, Option(help="0 fits each voxel alone.")] = 10,
     family: Annotated[str, Option(help="gaussian, binomial or poisson.")] = "gaussian",
@@ -51,11 +60,22 @@ def adaptive(
     check_choice("--correction", correction, CORRECTIONS)
     alpha = round(1 - check_level(level), 12)
     with output.staged(out, overwrite) as folder:
-        reading = {"band": band, "resample_mask": resample_mask, "surface": surface}
+        data = options.load(
+            images,
+            mask,
+            slice_,
+            surface=surface,
+            band=band,
+            resample_mask=resample_mask,
+            zeros=zeros,
+            nodata=nodata or None,
+            mask_threshold=mask_threshold,
+            min_coverage=min_coverage,
+        )
         fit = bi.AdaptiveRegression(
-            options.load(images, mask, slice_, **reading),
+            data,
             formula,
-            bi.read_table(table, encoding),
+            bi.read_table(table, encoding, sheet=sheet, decimal=decimal),
             scales,
             family=family,
             trials=trials and options.number_or_word(trials),
@@ -63,6 +83,9 @@ def adaptive(
             groups=groups,
             visits=visits,
             variance=variance,
+            match=options.matching(match),
+            drop_missing=drop_missing,
+            independent=independent,
         ).fit()
         result = fit.test(*test or (), correction=correction, alpha=alpha, draws=draws, seed=seed)
         fit = options.with_contrasts(fit, contrast)

@@ -19,6 +19,11 @@ def mean(
     mask: options.Mask = None,
     resample_mask: options.ResampleMask = False,
     band: options.RasterBand = None,
+    zeros: options.Zeros = "auto",
+    nodata: options.Nodata = None,
+    mask_threshold: options.MaskThreshold = None,
+    min_coverage: options.MinCoverage = None,
+    independent: options.Independent = False,
     loss: options.Loss = "huber",
     k: options.K = "auto",
     penalty: Annotated[str, Option(metavar="gcv|NUMBER", help="On roughness.")] = "gcv",
@@ -33,10 +38,22 @@ def mean(
 ) -> None:
     """A robust mean image, with its bootstrap and posterior bands."""
     with output.staged(out, overwrite) as folder:
-        data = options.load(images, mask, slice_, band=band, resample_mask=resample_mask)
+        data = options.load(
+            images,
+            mask,
+            slice_,
+            band=band,
+            resample_mask=resample_mask,
+            zeros=zeros,
+            nodata=nodata or None,
+            mask_threshold=mask_threshold,
+            min_coverage=min_coverage,
+        )
         mesh = options.mesh_for(data, triangles)
         settings = (options.number_or_word(k), options.number_or_word(penalty))
-        model = bi.MeanImage(data, mesh, degree, smoothness, loss, *settings)
+        model = bi.MeanImage(
+            data, mesh, degree, smoothness, loss, *settings, independent=independent
+        )
         output.analyse(model.fit(), folder, level=level, draws=draws, sampler=sampler, seed=seed)
 
 

@@ -38,7 +38,34 @@ ResampleMask = Annotated[
 ]
 RasterBand = Annotated[int | None, Option(help="The one band to read of a raster, from 1.")]
 Surface = Annotated[Path | None, Option(metavar="FILE", help="For values on vertices (GIFTI).")]
-Table = Annotated[Path, Option(metavar="FILE", help="Covariates, one row an image.")]
+Zeros = Annotated[
+    str, Option(metavar="auto|missing|data", help="What a zero is; auto decides from the images.")
+]
+Nodata = Annotated[
+    list[str] | None,
+    Option(metavar="NUMBER|none", help="A value that means missing; may be repeated."),
+]
+MaskThreshold = Annotated[float | None, Option(help="Use the pixels where the mask is above this.")]
+MinCoverage = Annotated[
+    float | None, Option(metavar="SHARE", help="Leave out pixels that fewer of the images have.")
+]
+Table = Annotated[
+    Path, Option(metavar="FILE", help="Covariates, with IDs or in the images' order.")
+]
+Sheet = Annotated[str | None, Option(help="Of a workbook, by name or counted from 1.")]
+Decimal = Annotated[
+    str | None, Option(metavar=".|,", help="The table's decimal mark, where 1,234 allows both.")
+]
+Match = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMNS|order", help="What pairs rows with images; by default their names."),
+]
+DropMissing = Annotated[
+    bool, Option("--drop-missing", help="Leave out images with missing covariates, and list them.")
+]
+Independent = Annotated[
+    bool, Option("--independent", help="Count each image as a subject, even if IDs repeat.")
+]
 Encoding = Annotated[str | None, Option(help="Of the table, such as cp1250; detected by default.")]
 Formula = Annotated[str, Option(help='Such as "~ age + group".')]
 Contrasts = Annotated[
@@ -50,6 +77,12 @@ Joint = Annotated[bool, Option("--joint", help="Bands cover all the maps at once
 
 def load(files: list[str], mask: Path | None, slice_: str | None, **settings: Any) -> Images:
     return load_images(files, mask, _parse_slice(slice_), **settings)
+
+
+def matching(entries: list[str] | None) -> str | list[str] | None:
+    """The value of `match`, from columns that are repeated or joined by commas."""
+    columns = [name.strip() for entry in entries or [] for name in entry.split(",")]
+    return "order" if columns == ["order"] else columns or None
 
 
 def mesh_for(images: Images, triangles: int | None) -> Mesh | None:

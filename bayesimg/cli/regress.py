@@ -15,10 +15,19 @@ def regress(
     out: options.Out,
     contrast: options.Contrasts = None,
     encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    match: options.Match = None,
+    drop_missing: options.DropMissing = False,
+    independent: options.Independent = False,
     slice_: options.Slice = None,
     mask: options.Mask = None,
     resample_mask: options.ResampleMask = False,
     band: options.RasterBand = None,
+    zeros: options.Zeros = "auto",
+    nodata: options.Nodata = None,
+    mask_threshold: options.MaskThreshold = None,
+    min_coverage: options.MinCoverage = None,
     loss: options.Loss = "squared",
     k: options.K = "auto",
     penalty: Annotated[str, Option(metavar="cv|gcv|NUMBER", help="On roughness.")] = "cv",
@@ -34,11 +43,21 @@ def regress(
 ) -> None:
     """Coefficient maps of images on covariates, with bootstrap and posterior bands."""
     with output.staged(out, overwrite) as folder:
-        data = options.load(images, mask, slice_, band=band, resample_mask=resample_mask)
+        data = options.load(
+            images,
+            mask,
+            slice_,
+            band=band,
+            resample_mask=resample_mask,
+            zeros=zeros,
+            nodata=nodata or None,
+            mask_threshold=mask_threshold,
+            min_coverage=min_coverage,
+        )
         model = bi.ImageRegression(
             data,
             formula,
-            bi.read_table(table, encoding),
+            bi.read_table(table, encoding, sheet=sheet, decimal=decimal),
             options.mesh_for(data, triangles),
             degree,
             smoothness,
@@ -46,6 +65,9 @@ def regress(
             options.number_or_word(penalty),
             k=options.number_or_word(k),
             seed=seed,
+            match=options.matching(match),
+            drop_missing=drop_missing,
+            independent=independent,
         )
         fit = options.with_contrasts(model.fit(), contrast)
         output.analyse(

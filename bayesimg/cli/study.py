@@ -39,6 +39,10 @@ def study(
     mask: options.Mask = None,
     resample_mask: options.ResampleMask = False,
     band: options.RasterBand = None,
+    zeros: options.Zeros = "auto",
+    nodata: options.Nodata = None,
+    mask_threshold: options.MaskThreshold = None,
+    min_coverage: options.MinCoverage = None,
     surface: options.Surface = None,
     replications: Annotated[int, Option(help="Of each scenario.")] = 100,
     level: Annotated[list[float] | None, Option(help="Of the bands; may be repeated.")] = None,
@@ -59,8 +63,18 @@ def study(
     with output.staged(out, overwrite=True) as folder:
         scenarios = [_entry(name) for name in scenario or []]
         if images:
-            reading = {"band": band, "resample_mask": resample_mask, "surface": surface}
-            data = options.load(images, mask, slice_, **reading)
+            data = options.load(
+                images,
+                mask,
+                slice_,
+                surface=surface,
+                band=band,
+                resample_mask=resample_mask,
+                zeros=zeros,
+                nodata=nodata or None,
+                mask_threshold=mask_threshold,
+                min_coverage=min_coverage,
+            )
             scenarios.append({f"null {null}": bi.null_scenario(data, null, group_size)})
         if not scenarios:
             raise bi.InputError(

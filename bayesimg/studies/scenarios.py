@@ -99,9 +99,15 @@ def null_scenario(
     return partial(_splits, images, model, size)
 
 
+def _usual_model(images: Images) -> Callable[..., Any]:
+    """Groups and signs are drawn image by image, whoever the images are of."""
+    kind = ImageRegression if images.coords.shape[1] == 2 else AdaptiveRegression
+    return partial(kind, independent=True)
+
+
 def _splits(images: Images, model: Any, size: int, seed: int) -> tuple[Any, Any]:
     group = np.random.default_rng(seed).permutation(len(images)) < size
-    model = model or (ImageRegression if images.coords.shape[1] == 2 else AdaptiveRegression)
+    model = model or _usual_model(images)
     return model(images, "~ group", {"group": group}).fit().contrast("group"), 0.0
 
 
@@ -109,5 +115,5 @@ def _flips(images: Images, model: Any, seed: int) -> tuple[Any, Any]:
     signs = np.random.default_rng(seed).choice([-1, 1], (len(images), 1))
     flipped = images._with_values(signs * (images.values - np.nanmean(images.values, axis=0)))
     if model is None and images.coords.shape[1] == 2:
-        return MeanImage(flipped), 0.0
-    return (model or AdaptiveRegression)(flipped, "~ 1", None), 0.0
+        return MeanImage(flipped, independent=True), 0.0
+    return (model or _usual_model(images))(flipped, "~ 1", None), 0.0
