@@ -24,6 +24,7 @@ def colours(values: Array) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": Normalize(low, high)}
 
 
+_MAP_AXES = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 SIGNS = {"cmap": ListedColormap(["#2166ac", "#e4e4e4", "#b2182b"]), "norm": Normalize(-1.5, 1.5)}
 
 
@@ -65,7 +66,7 @@ def section(domain: Domain, strength: Array) -> Section:
 
 def plane(domain: Domain) -> list[int]:
     """Which axis is drawn across and which upwards: x before y before z, however stored."""
-    names = domain.axis_names
+    names = [_MAP_AXES.get(name.lower(), name) for name in domain.axis_names]
     return np.argsort(names).tolist() if set(names) <= set("xyz") else list(range(len(names)))
 
 

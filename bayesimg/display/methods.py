@@ -149,10 +149,11 @@ def _thin_plate(fit: Any) -> str:
 
 def _concurrent(fit: Any) -> str:
     model = fit.model
+    towards = ", shrunk towards a pooled regression" if model._lassos.needs_baseline else ""
     return (
         f"Maps of {', '.join(model.terms)} were estimated by concurrent regression with a lasso on "
         f"{model.wavelet} wavelets of levels {model.levels[0]} to {model.levels[1]} (Zhang et al. "
-        f"2011); the penalty was {_chosen(model._penalty)}."
+        f"2011){towards}; the penalty was {_chosen(model._penalty)}."
     )
 
 

@@ -1,5 +1,6 @@
 """Which pixels a mask means, whether it holds two levels, labels or probabilities."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -57,11 +58,17 @@ def as_mask(given: Any, threshold: float | None = None, name: str = "the mask") 
     return Mask(values != 0, "given, wherever it is not 0")
 
 
-def blank_within(stack: Array, mask: Mask | None, name: str, nodata: Nodata) -> Screened:
+def blank_within(
+    stack: Array,
+    mask: Mask | None,
+    name: str,
+    nodata: Nodata,
+    blank: Callable[[Array, str, Nodata], Screened] = blank_nodata,
+) -> Screened:
     """Set fill values to NaN, in place if there is a mask: what lies outside it is no concern."""
     if mask is None or mask.inside.shape != stack.shape[1:]:  # `Images` refuses the wrong shape
-        return blank_nodata(stack, name, nodata)
-    values, note = blank_nodata(stack[:, mask.inside], name, nodata)
+        return blank(stack, name, nodata)
+    values, note = blank(stack[:, mask.inside], name, nodata)
     if note:
         stack[:, mask.inside] = values
     return Screened(stack, note)

@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from bayesimg._errors import InputError
 from bayesimg.geometry.domain import Placement, voxels_apart
-from bayesimg.io import raster
+from bayesimg.io.georeferencing import control_of, crs_of
+from bayesimg.io.resampling import warp
 from bayesimg.io.source import Index, Source
 from freq.types import Array
 
@@ -21,10 +22,12 @@ def same_grid(first: Placement, second: Placement) -> bool:
     shapes = [(*each.shape, 1, 1)[:3] for each in (first, second)]
     if shapes[0] != shapes[1]:
         return False
+    if control_of(first) != control_of(second) and "npy" not in (first.format, second.format):
+        return False
     if not (first.located and second.located):
         return True  # a plain array or picture takes the place of its like
     if first.reference != second.reference and first.format == second.format == "geotiff":
-        ours, theirs = (raster.georeferencing(each)["crs"] for each in (first, second))
+        ours, theirs = (crs_of(each) for each in (first, second))
         if ours != theirs:
             return False
     return voxels_apart(first.in_millimetres, second.in_millimetres, shapes[0]) <= _SAME_PLACE
@@ -40,7 +43,9 @@ def check_same_grid(file: Source, first: Source, remedy: str) -> None:
 
 def describe(grid: Placement) -> str:
     text = f"shape {grid.shape}"
-    if grid.unoriented:
+    if control_of(grid):
+        text += " and control points or RPCs of its own"
+    elif grid.unoriented:
         sizes = np.abs(grid.affine.diagonal()[:3]).round(6).tolist()
         text += f", voxels of {sizes} and no orientation"
     elif grid.located:
@@ -105,7 +110,7 @@ def resampled_mask(inside: Array, file: Source, onto: Source) -> Array:
     values = inside.astype(float)
     formats = {file.whole.format, onto.whole.format}
     if formats == {"geotiff"}:
-        warped = raster.warp(values[..., 0], file.whole, onto.whole, categories=True)[0]
+        warped = warp(values[..., 0], file.whole, onto.whole, categories=True)[0]
         return warped[..., None] == 1
     if not formats <= {"nifti", "mgh"} or file.whole.unoriented or onto.whole.unoriented:
         raise InputError(

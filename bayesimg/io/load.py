@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import nibabel as nib
@@ -17,6 +18,7 @@ from bayesimg.io import doubts, grids, mask_files, vertices
 from bayesimg.io.arrays import Labelled
 from bayesimg.io.gifti import Surface, read_surface
 from bayesimg.io.nifti import Volumes, refuse_cifti
+from bayesimg.io.packing import blank_packed, common_packing
 from bayesimg.io.readers import open_sources
 from bayesimg.io.source import WHOLE, Index, Source
 
@@ -166,7 +168,8 @@ def _read(
     stack = np.concatenate(values)
     del values  # a second copy of everything
     doubts.check_labels(files, stack)
-    return blank_within(stack, mask, listed((file.name for file in files), 1), nodata)
+    blank = partial(blank_packed, packing=common_packing(files))
+    return blank_within(stack, mask, listed((file.name for file in files), 1), nodata, blank)
 
 
 def _axis_names(file: Source) -> list[str]:

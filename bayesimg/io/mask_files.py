@@ -30,7 +30,7 @@ def open_mask(mask: Any, first: Source) -> Any:
     elif not isinstance(mask, OBJECTS):
         return mask
     if isinstance(mask, xr.DataArray) and isinstance(first, Labelled):
-        mask = mask.transpose(*first.dims, ..., missing_dims="ignore")
+        mask = first.arrange(mask)
     file = open_source(mask, "the mask", None, False)
     if file.count > 1:
         raise InputError(f"The mask {file.name} has {file.count} volumes. Give a single one.")

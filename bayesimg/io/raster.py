@@ -14,11 +14,8 @@ from bayesimg.io.drivers import CONVERT
 from bayesimg.io.georeferencing import georeferencing, placement_of
 from bayesimg.io.local_sources import check_local
 from bayesimg.io.packing import Packing
-from bayesimg.io.resampling import warp
 from bayesimg.io.source import Source
 from freq.types import Array
-
-__all__ = ["Raster", "georeferencing", "open_raster", "warp", "write"]
 
 _SETTINGS = {
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # the fast path takes a truncated file for a whole one

@@ -63,5 +63,5 @@ class Source(ABC):
             reason = " ".join(str(error.__cause__ or error).split())
             raise InputError(
                 f"Cannot read {self.name} as an image ({reason}). Check that it is complete, and "
-                "NIfTI, Analyze, MGH, GIFTI, TIFF, PNG or .npy."
+                "a format such as NIfTI, Analyze, MGH, GIFTI, GeoTIFF, netCDF or .npy."
             ) from error

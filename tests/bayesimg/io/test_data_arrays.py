@@ -113,3 +113,14 @@ def test_rounded_unsigned_and_wrapped_coordinates_are_even():
         assert images.coords[1, 1] - images.coords[0, 1] == pytest.approx(step, rel=0.01)
     with pytest.raises(bi.InputError, match="evenly spaced"):
         bi.load_raster(xr.DataArray(STACK[0], {"y": np.arange(6) ** 2, "x": np.arange(5)}))
+
+
+def test_a_mask_is_turned_to_the_images():
+    inside = STACK[0] > 0
+    images = bi.load_images(labelled(STACK), labelled(inside).sortby("y").T)
+    np.testing.assert_array_equal(images.mask, inside)
+
+
+def test_nodata_is_the_number_stored():
+    images = bi.load_raster(labelled(with_gap(STORED, -1), scale_factor=0.01), nodata=-1)
+    np.testing.assert_allclose(spread(images)[0], with_gap(0.01 * STORED, np.nan))

@@ -111,6 +111,8 @@ def test_control_points_that_no_transform_fits_are_kept_and_compared(tmp_path):
         assert [point.x for point in file.gcps[0]] == [0, 300, 0, 390]
     with pytest.raises(bi.InputError, match=r"control points.*gdalwarp"):
         bi.load_images([tmp_path / "a.tif", bent("b.tif", 60)])
+    with pytest.raises(bi.InputError, match="control points"):
+        bi.load_images(tmp_path / "a.tif", tmp_path / "b.tif")
 
 
 def test_alpha_mask_and_nodata_all_count(tmp_path):
