@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from bayesimg._errors import InputError, listed
+from bayesimg._errors import InputError, listed, warn
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.masks import as_mask
 from bayesimg.geometry.sentinels import Nodata
@@ -60,7 +61,15 @@ class Layers:
             raise InputError(f"The response has shape {main.values.shape[1:]}; give 4 x 4 or more.")
         grid, layers = main.domain, {}
         for name, given in covariates.items():
-            layers[name] = layer = Layer.read(f"Covariate {name!r}", given, grid)
+            layer = Layer.read(f"Covariate {name!r}", given, grid)
+            labelled = isinstance(given, xr.DataArray)
+            if labelled and grid.placement is None and layer.fits_only_turned(main):
+                warn(
+                    f"Covariate {name!r} has dims (y, x), but follows the response only as (x, y), "
+                    "and is turned. To settle it, give both as DataArrays or both as arrays."
+                )
+                layer = Layer.read(layer.name, given.transpose(..., "x", "y"), grid)
+            layers[name] = layer
             if not is_mapped(grid) and is_mapped(layer.domain) and _is_bare(grid, layer):
                 grid = layer.domain
         inside, mask_note = _read_mask(mask, mask_threshold, main, grid)

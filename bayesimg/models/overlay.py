@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesimg._errors import InputError, check_memory, listed, real_array, warn
@@ -25,6 +26,7 @@ from bayesimg.io.source import WHOLE
 from freq.types import Array
 
 _SOURCES = (str, os.PathLike, xr.Dataset, *OBJECTS)
+_CLEAR_CORRELATION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,16 @@ class Layer:
         if not (ours.reference and theirs.reference):
             ours, theirs = (replace(each, reference="") for each in (ours, theirs))
         return grids.same_grid(_as_map(ours), _as_map(theirs))
+
+    def fits_only_turned(self, response: Layer) -> bool:
+        """Whether a square (y, x) image clearly belongs transposed over a plain array."""
+        rows, columns = self.values.shape[1:]
+        if self.domain.dims != ("y", "x") or {rows, columns, *response.domain.mask.shape} != {rows}:
+            return False
+        ours, theirs = self.values[0], pd.Series(response.values[0].ravel())
+        with np.errstate(all="ignore"):  # a constant image is refused later
+            stored, turned = (abs(theirs.corr(pd.Series(a.ravel()))) for a in (ours, ours.T))
+        return bool(turned > max(_CLEAR_CORRELATION, 2 * stored))
 
     def over(self, grid: Domain, categories: bool) -> Layer:
         """On the pixels of `grid`."""

@@ -157,6 +157,12 @@ def test_a_plain_response_takes_labelled_covariates_as_stored_and_in_step(tmp_pa
     xr.testing.assert_allclose(again, fit.predict())
 
 
+def test_a_square_covariate_is_turned_if_only_then_it_follows_a_plain_response():
+    with pytest.warns(bi.BayesimgWarning, match="is turned"):
+        fit = bi.ConcurrentRegression(Y, {"x": xr.DataArray(X.T, dims=("y", "x"))}).fit()
+    np.testing.assert_allclose(fit.estimate, bi.ConcurrentRegression(Y, {"x": X}).fit().estimate)
+
+
 def test_replicates_are_matched_by_label_and_bands_are_not_replicates():
     series = labelled(FINE[:48, :16].reshape(3, 16, 16))
     with pytest.raises(bi.InputError, match="holds 3 bands"):
