@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
@@ -62,6 +63,7 @@ def stem(name: str) -> str:
 
 def words(text: str) -> list[str]:
     """Runs of letters and whole numbers, so that sub-1 is not found in sub-10."""
+    text = unicodedata.normalize("NFC", text)  # macOS stores ü as two characters
     text = _CAPITAL_WITHIN.sub(" ", _TISSUE.sub(r"\1 ", text))
     return re.findall(r"\d+|[^\W\d_]+", text.lower())
 

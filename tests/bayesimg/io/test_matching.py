@@ -67,6 +67,7 @@ def test_ids_decide_the_order(column, ids):
         (["12_ses-1.nii", "12b_ses-1.nii", "1_ses-1.nii"], ["1", "12b", "12"]),
         ([f"sub-{n}_to_sub-2.nii" for n in (1, 2, 3)], ["sub-3", "sub-2", "sub-1"]),
         (["AD/P1.nii", "CN/C1.nii", "CN/C2_redo.nii"], ["C2", "C1", "P1"]),
+        (["Mu\u0308ller.nii", "Li.nii", "ONeil.nii"], ["O'Neil", "Li", "Müller"]),
         ([1001, 1002, 1003], [1003, 1002, 1001]),
     ],
 )
