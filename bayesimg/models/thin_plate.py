@@ -255,6 +255,11 @@ class ThinPlate:
                 knots = spread_knots(layout.points, rank)
             self._basis = ThinPlateBasis(layout.points, self.order, knots)
 
+    def _notes(self) -> dict[str, str]:
+        """What was found in the data, for a summary."""
+        errors = {} if self._dependence is None else {"errors": self._dependence.description}
+        return self._layout.notes() | errors
+
     def _scaled_loss(self, scale: float) -> Loss:
         losses: dict[str, Loss] = {
             "huber": HuberLoss(HUBER_K * scale),

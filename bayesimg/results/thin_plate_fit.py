@@ -153,9 +153,7 @@ class ThinPlateFit(Fit):
             + f"; {self.degrees_of_freedom:.1f} degrees of freedom",
             "outliers": f"{self.outliers.sum()} residuals beyond {_OUTLYING} MAD",
         }
-        rows |= model._layout.notes()
-        if model._dependence is not None:
-            rows["errors"] = model._dependence.description
+        rows |= model._notes()
         if any(self._derivative):
             rows["derivative"] = str(self._derivative)
         return Summary.of("ThinPlate fit", rows)
