@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from freq import ridge_layout as layout
 from freq.ridge import Ridge
 from freq.ridge_correlation import Correlation, Decay, Neighbours
-from freq.ridge_evidence import Evidence, evidence, nearest_others, tamed
+from freq.ridge_evidence import Evidence, evidence, nearest_others, orthonormal_evidence, tamed
 from freq.scales import mad
 from freq.types import Array
 
@@ -103,6 +103,7 @@ class _Contest:
         self._points, self._some = tree.data, _sample(tree)
         self._basis, self._values = problem.basis[rows[self._some]], values[self._some]
         self._usual, self._extent = int(usual) + 1, layout.extent(tree.data)
+        self._tree = tree
         self._energy = problem.energy
         self._size = int(np.clip(len(self._some) / 3, usual, _MOST_FUNCTIONS))
 
@@ -140,7 +141,9 @@ class _Contest:
         if self._tracks_agree(travelled, along.errors):
             return None
         lead = along.score - self._rough_surface
-        if lead < -_DECISIVE / 2 or (lead < _DECISIVE and not self._rough_everywhere()):
+        # Only between tracks that lie far apart can a rough surface fit as well as true errors.
+        least = -_DECISIVE / 2 if layout.in_lines(self._tree) else 0
+        if lead < least or (lead < _DECISIVE and not self._rough_everywhere()):
             return None
         return Dependence("along tracks", travelled[:, None], along.decay, bool(lead >= _DECISIVE))
 
@@ -190,7 +193,9 @@ class _Contest:
         energy = self._energy
         least = self._usual + np.sum(energy == 0)
         sizes = {len(energy), *(max(self._size // part, least) for part in (1, 2))}
-        fits = (evidence(self._basis[:, :size], energy[:size], self._values) for size in sizes)
+        whole = len(self._values) == len(self._problem.values)
+        judge = orthonormal_evidence if whole else evidence
+        fits = (judge(self._basis[:, :size], energy[:size], self._values) for size in sizes)
         return max(fits, key=lambda fit: fit.log_likelihood)
 
     @property
