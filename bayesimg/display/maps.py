@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 
 from bayesimg.geometry.domain import Domain
+from bayesimg.geometry.frame import seamless
 from freq.types import Array
 
 
@@ -25,6 +26,7 @@ def colours(values: Array) -> dict[str, Any]:
 
 
 _MAP_AXES = {"lon": "x", "longitude": "x", "lat": "y", "latitude": "y"}
+_SLENDER = 10  # drawn to scale, a longer map, such as one in unlike units, is a line
 SIGNS = {"cmap": ListedColormap(["#2166ac", "#e4e4e4", "#b2182b"]), "norm": Normalize(-1.5, 1.5)}
 
 
@@ -38,6 +40,7 @@ class Section(NamedTuple):
 
 def section(domain: Domain, strength: Array) -> Section:
     """A slice of a grid or a side view of points, through where `strength` is largest."""
+    domain = seamless(domain)
     points, names = domain.points, np.array(domain.axis_names)
     if len(names) <= 2:
         return Section(domain, np.arange(len(points)))
@@ -72,6 +75,7 @@ def plane(domain: Domain) -> list[int]:
 
 def draw_map(axes: Axes, domain: Domain, values: Array, title: str, style: dict[str, Any]) -> Any:
     """In one dimension a curve, which has no colours to return."""
+    domain = seamless(domain)
     names, points = domain.axis_names, domain.points
     axes.set_title(literal(title), fontsize="medium")
     values = np.where(np.isfinite(values), values, np.nan)
@@ -93,6 +97,9 @@ def draw_map(axes: Axes, domain: Domain, values: Array, title: str, style: dict[
             points[:, across], points[:, up], size, values, marker="s", linewidths=0, **style
         )
     label_axes(axes, names[across], names[up])
+    sides = np.ptp(points, axis=0)
+    if sides.max() > _SLENDER * sides.min() > 0:
+        axes.set_aspect("auto")
     return drawn
 
 

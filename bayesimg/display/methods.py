@@ -140,10 +140,11 @@ def _thin_plate(fit: Any) -> str:
     loss = {"huber": "Huber", "quantile": f"{model.quantile:g}-quantile"}.get(
         model.loss, model.loss
     )
+    found = "".join(f" {name.capitalize()}: {text}." for name, text in model._notes().items())
     return (
         f"A thin-plate spline of order {model.order}{knots} was fitted to {len(model.values)} "
         f"points under the {loss} loss (Kalogridis 2023); the penalty was "
-        f"{_chosen(model._penalty)}."
+        f"{_chosen(model._penalty)}.{found}"
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesimg.geometry.domain import Domain, Placement
+from bayesimg.geometry.frame import SeamGrid
 from bayesimg.geometry.images import Images
 from freq.selection import Curve, Trial
 from freq.types import Array
@@ -17,6 +18,8 @@ _PLACEMENT = ("affine", "shape", "space_code", "unit", "format", "reference")
 
 def pack_domain(domain: Domain) -> Tree:
     tree = {name: getattr(domain, name) for name in _DOMAIN}
+    if isinstance(domain, SeamGrid):
+        tree["seam"] = {"seam_axis": domain.seam_axis, "west": domain.west}
     if place := domain.placement:
         tree["placement"] = {name: getattr(place, name) for name in _PLACEMENT}
         if place.qform_code:  # older files have neither entry
@@ -26,6 +29,8 @@ def pack_domain(domain: Domain) -> Tree:
 
 
 def unpack_domain(tree: Tree) -> Domain:
+    if "seam" in tree:
+        return SeamGrid(**{name: tree[name] for name in _DOMAIN}, **tree["seam"])
     place = None
     if "placement" in tree:
         index = tuple(slice(None) if at is None else at for at in tree["index"])

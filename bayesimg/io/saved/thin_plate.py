@@ -62,8 +62,6 @@ def unpack(tree: Tree) -> Fit:
         model._pilot_errors = tree["pilot_errors"]
     model._choice = tree["penalty"], inputs.unpack_curve(tree["curve"])
     domain = inputs.unpack_domain(tree["domain"]) if tree["domain"] else None
-    if domain is not None and domain.locations is None:
-        domain = model._layout.frame.outward(domain)
     return ThinPlateFit(model, domain, tree["derivative"])
 
 
