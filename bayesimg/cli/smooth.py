@@ -17,6 +17,8 @@ def smooth(
     value: Annotated[str, Option(metavar="COLUMN", help="What to smooth.")],
     out: options.Out,
     encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
     loss: Annotated[str, Option(help=f"One of {', '.join(LOSSES)}.")] = "huber",
     scale: Annotated[str, Option(metavar="auto|NUMBER", help="Of the loss.")] = "auto",
     quantile: Annotated[float | None, Option(help="For the quantile loss.")] = None,
@@ -39,7 +41,8 @@ def smooth(
 ) -> None:
     """A robust surface through scattered values, with its bands and outliers."""
     with output.staged(out, overwrite) as folder:
-        data, axes = bi.read_table(table, encoding), [name.strip() for name in coords.split(",")]
+        data = bi.read_table(table, encoding, sheet=sheet, decimal=decimal)
+        axes = [name.strip() for name in coords.split(",")]
         check_columns(data, [*axes, value])
         data.index += 1  # as people count rows
         settings = (loss, options.number_or_word(scale), order, options.number_or_word(penalty))
