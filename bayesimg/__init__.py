@@ -6,6 +6,7 @@ The names here are the public interface. Subpackages, and the package `freq`, ar
 from importlib.metadata import version
 from typing import Any
 
+from bayesimg import _caches  # noqa: F401  (first, since it prepares other packages' imports)
 from bayesimg._errors import BayesimgWarning, ConvergenceError, InputError
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry.images import Images

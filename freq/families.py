@@ -9,6 +9,7 @@ likelihoods add up to one of the same form, in which the data enter only as
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +29,17 @@ class Link(NamedTuple):
     variance: Callable[[Array], Array]
 
 
+def _binomial_cumulant(eta: Array) -> Array:
+    return np.logaddexp(0, eta)
+
+
+def _binomial_variance(eta: Array) -> Array:
+    return special.expit(eta) * special.expit(-eta)
+
+
+# Named functions here and below, since a model that holds a lambda cannot be pickled.
 LINKS = {
-    "binomial": Link(
-        lambda eta: np.logaddexp(0, eta),
-        special.expit,
-        lambda eta: special.expit(eta) * special.expit(-eta),
-    ),
+    "binomial": Link(_binomial_cumulant, special.expit, _binomial_variance),
     "poisson": Link(np.exp, np.exp, np.exp),
 }
 
@@ -63,7 +69,11 @@ class Family:
 
 def linear_predictor(design: Array) -> Predictor:
     """For a `design` (term, visit, subject)."""
-    return lambda theta: (theta.T @ design.transpose(1, 0, 2), design[:, :, None])
+    return partial(_linear, design)
+
+
+def _linear(design: Array, theta: Array) -> tuple[Array, Array]:
+    return theta.T @ design.transpose(1, 0, 2), design[:, :, None]
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

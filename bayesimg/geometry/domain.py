@@ -13,6 +13,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from bayesimg._copies import StaysReadOnly
 from freq.types import Array
 
 
@@ -74,7 +75,7 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Domain:
+class Domain(StaysReadOnly):
     """The analysed pixels of a regular grid, or of `locations` that `triangles` may join."""
 
     mask: Array

@@ -11,7 +11,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import InputError, check_choice, check_points, real_array, warn
+from bayesimg._warnings import Warned, keeps_warnings
 from bayesimg.geometry.domain import Domain, axis_names
 from bayesimg.geometry.masks import Mask, as_mask, blank_within
 from bayesimg.geometry.mesh import Mesh
@@ -20,7 +22,7 @@ from bayesimg.geometry.zeros import check_flat_background, find_zeros, judge_zer
 from freq.types import Array
 
 
-class Images:
+class Images(Warned, StaysReadOnly):
     """One image a subject, on a common domain. NaN marks a value that a subject lacks.
 
     Parameters
@@ -59,6 +61,7 @@ class Images:
 
     _folder = ""  # that all the files are in, and that their names leave out
 
+    @keeps_warnings
     def __init__(
         self,
         values: ArrayLike,

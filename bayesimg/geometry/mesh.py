@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import InputError, check_count, check_points, real_array
 from bayesimg.geometry import meshing
 from bayesimg.geometry.triangulation import corner_angles, signed_areas
@@ -19,7 +20,7 @@ from freq.types import Array
 _ON_EDGE = 1e-8
 
 
-class Mesh:
+class Mesh(StaysReadOnly):
     """Triangles that cover a domain and meet in whole edges or in vertices.
 
     Parameters

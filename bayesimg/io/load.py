@@ -10,6 +10,7 @@ import nibabel as nib
 import numpy as np
 
 from bayesimg._errors import InputError, check_memory, listed
+from bayesimg._warnings import passes_warnings
 from bayesimg.display.progress import progress
 from bayesimg.geometry.images import Images, check_options
 from bayesimg.geometry.masks import Mask, blank_within
@@ -23,6 +24,7 @@ from bayesimg.io.readers import open_sources
 from bayesimg.io.source import WHOLE, Index, Source
 
 
+@passes_warnings
 def load_images(
     source: Any,
     mask: Any = None,
@@ -94,6 +96,7 @@ def load_images(
     return _on_grid(files, index, _read(files, index, nodata, mask), mask, **options)
 
 
+@passes_warnings
 def load_raster(source: Any, band: int | None = None, *, nodata: Nodata = None) -> Images:
     """Read a 2-D image in which zero is a value; nodata and NaN are masked.
 

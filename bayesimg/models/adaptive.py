@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import (
     InputError,
     check_choice,
@@ -20,6 +21,7 @@ from bayesimg._errors import (
     real_array,
     warn,
 )
+from bayesimg._warnings import Warned, keeps_warnings
 from bayesimg.display.progress import progress
 from bayesimg.geometry import neighbours
 from bayesimg.geometry.images import Images, check_images
@@ -45,7 +47,7 @@ class Alone(NamedTuple):
     status: Array
 
 
-class AdaptiveRegression:
+class AdaptiveRegression(Warned, StaysReadOnly):
     """A regression in each voxel that borrows from the neighbours that resemble it.
 
     At each of a series of growing radii h, the parameters of voxel d maximise ::
@@ -94,6 +96,7 @@ class AdaptiveRegression:
         Of the scales, in the images' coordinates.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         images: Images,
@@ -173,6 +176,7 @@ class AdaptiveRegression:
         """Each image's row of the table, as in `ImageRegression`."""
         return self._design.tables(self.images.subjects).get("pairing")
 
+    @keeps_warnings
     def fit(self) -> AdaptiveFit:
         """Adapt the weights and the estimates, scale by scale.
 
@@ -284,7 +288,7 @@ class AdaptiveRegression:
     def _family_on(self, columns: Array) -> Family:
         mean, link = self._mean, LINKS.get(self.family)
         if mean is not None:
-            return Family(lambda theta: mean.evaluate(theta, columns), None, False)
+            return Family(partial(mean.evaluate, design=columns), None, False)
         return Family(linear_predictor(np.tensordot(self._to_terms.T, columns, 1)), link, not link)
 
     def _values(self, voxels: Array) -> Array:

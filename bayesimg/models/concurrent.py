@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import (
     InputError,
     check_count,
@@ -18,6 +19,7 @@ from bayesimg._errors import (
     solver_errors,
     warn,
 )
+from bayesimg._warnings import Warned, keeps_warnings
 from bayesimg.bases.wavelet import WaveletBasis
 from bayesimg.display.progress import progress
 from bayesimg.geometry.sentinels import Nodata
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class ConcurrentRegression:
+class ConcurrentRegression(Warned, StaysReadOnly):
     """A regression of one image on others, pixel by pixel, with maps that are sparse in wavelets.
 
     The maps are b_l = sum_j u_lj phi_j, where the coefficients minimise ::
@@ -90,6 +92,7 @@ class ConcurrentRegression:
     levels : (int, int)
     """
 
+    @keeps_warnings
     def __init__(
         self,
         response: Any,
@@ -135,6 +138,7 @@ class ConcurrentRegression:
         shape = " x ".join(map(str, self._layers.domain.mask.shape))
         return f"ConcurrentRegression({shape}, terms {listed(self.terms)}, {self.wavelet})"
 
+    @keeps_warnings
     def fit(self) -> ConcurrentFit:
         """Choose the penalty if need be, and find the mode.
 
@@ -289,6 +293,7 @@ class ConcurrentRegression:
         return float(np.sqrt(max(variance, 1e-8 * np.square(self._values).sum() / self._count)))
 
     @cached_property
+    @keeps_warnings
     def _choice(self) -> tuple[float, selection.Curve, lasso.Solution | None]:
         if not isinstance(self._penalty, str):
             return self._penalty, {}, None

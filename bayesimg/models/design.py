@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import InputError, listed, real_array
 from bayesimg.io.numbers import read_numbers
 from bayesimg.models import covariates, formulas
@@ -19,7 +20,7 @@ from freq.types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(StaysReadOnly):
     """A matrix (subject, term) of full rank, and how to make new rows of it.
 
     `pairing` has a row for each image that was given, also for those that were left out.

@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesimg._errors import check_positive
+from bayesimg._warnings import keeps_warnings
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
@@ -62,6 +63,7 @@ class MeanImage(SplineModel):
         refused.
     """
 
+    @keeps_warnings
     def __init__(
         self,
         images: Images,
@@ -106,6 +108,7 @@ class MeanImage(SplineModel):
     def mesh(self) -> Mesh:
         return self.basis.mesh
 
+    @keeps_warnings
     def fit(self) -> MeanFit:
         """Choose the penalty if need be, and find the mode."""
         return MeanFit(self)

@@ -89,6 +89,10 @@ class MeanFunction:
             mean, *slopes = self._compiled(*(np.broadcast_to(a, shape).flatten() for a in inputs))
         return mean.reshape(shape), np.reshape(slopes, (len(theta), *shape))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the compiled function, which belongs to this machine and version of PyTensor."""
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
     @cached_property
     def _compiled(self) -> Any:
         import pytensor

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesimg._errors import InputError, check_choice, check_count, check_positive, listed
+from bayesimg._warnings import keeps_warnings
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
@@ -61,6 +62,7 @@ class ImageRegression(SplineModel):
     terms : tuple of str
     """
 
+    @keeps_warnings
     def __init__(
         self,
         images: Images,
@@ -133,6 +135,7 @@ class ImageRegression(SplineModel):
         """Each term's basis, and through it its mesh."""
         return dict(zip(self.terms, self._bases, strict=True))
 
+    @keeps_warnings
     def fit(self) -> RegressionFit:
         """Choose the penalties if need be, and find the mode."""
         return RegressionFit(self)

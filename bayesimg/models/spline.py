@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import (
     InputError,
     check_choice,
@@ -16,6 +17,7 @@ from bayesimg._errors import (
     check_positive,
     solver_errors,
 )
+from bayesimg._warnings import Warned, keeps_warnings
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.models.design import Design
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class SplineModel:
+class SplineModel(Warned, StaysReadOnly):
     """Coefficient maps that are penalised splines, fitted to one image a subject."""
 
     def __init__(
@@ -196,6 +198,7 @@ class SplineModel:
         return Tuning(self._problem, self._pilot, self._folds)
 
     @cached_property
+    @keeps_warnings
     def _choice(self) -> Choice:
         if not isinstance(self._penalty, str):
             return self._tuning.fixed(self._penalty)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import (
     InputError,
     check_choice,
@@ -21,6 +22,7 @@ from bayesimg._errors import (
     solver_errors,
     warn,
 )
+from bayesimg._warnings import Warned, keeps_warnings
 from bayesimg.bases.thin_plate import ThinPlateBasis, null_dimension, spread_knots
 from bayesimg.display.progress import progress
 from bayesimg.geometry.sentinels import Nodata
@@ -51,7 +53,7 @@ _RANK = 800
 _MOST_POOLED = 200
 
 
-class ThinPlate:
+class ThinPlate(Warned, StaysReadOnly):
     """A smooth surface through scattered values, resistant to outliers.
 
     The estimate is the function f that minimises ::
@@ -91,6 +93,7 @@ class ThinPlate:
 
     terms = (TERM,)
 
+    @keeps_warnings
     def __init__(
         self,
         coords: ArrayLike,
@@ -145,6 +148,7 @@ class ThinPlate:
         points, dim = self.coords.shape
         return f"ThinPlate({points} points in {dim}-D, loss={self.loss!r}, order={self.order})"
 
+    @keeps_warnings
     def fit(self) -> ThinPlateFit:
         """Choose the scale and the penalty if need be, and find the mode."""
         fit = ThinPlateFit(self)
@@ -343,6 +347,7 @@ class ThinPlate:
             return self._path.search(criterion, advance, 256 if self._problem.squared else 16)
 
     @cached_property
+    @keeps_warnings
     def _choice(self) -> tuple[float, selection.Curve]:
         if not isinstance(self._penalty, str):
             return self._penalty, {}

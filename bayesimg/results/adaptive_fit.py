@@ -13,6 +13,7 @@ import xarray as xr
 from scipy import special
 
 from bayesimg._errors import InputError, check_count, real_array
+from bayesimg._warnings import passes_warnings
 from bayesimg.display.progress import progress
 from bayesimg.models.formulas import named_contrasts
 from bayesimg.posterior import sampling
@@ -89,17 +90,20 @@ class AdaptiveFit(Fit):
         self._set(_terms=tuple(names) or model.terms)
         self._set(_estimate=self._contrasts @ model._to_terms @ self._theta.T)
 
+    @passes_warnings
     def contrast(self, /, *contrasts: Any, **named: Any) -> AdaptiveFit:
         """The same fit with linear combinations as its terms, written as for `ImageRegression`."""
         weights, names = named_contrasts(contrasts, named, self.model.terms)
         return AdaptiveFit(self.model, weights, names, self.scale, self._domain.mask)
 
+    @passes_warnings
     def at_scale(self, scale: int) -> AdaptiveFit:
         """The same fit as it stood at another scale; at 0 each voxel is alone."""
         if check_count("scale", scale, 0) > self.model.scales:
             raise InputError(f"The last scale is {self.model.scales}; got {scale}.")
         return AdaptiveFit(self.model, self._contrasts, self._terms, scale, self._domain.mask)
 
+    @passes_warnings
     def within(self, region: Any) -> AdaptiveFit:
         """The same fit on part of its mask, for NUTS or for a smaller correction.
 
@@ -110,6 +114,7 @@ class AdaptiveFit(Fit):
             raise InputError(f"region must have shape {mask.shape}, and hold some fitted voxels.")
         return AdaptiveFit(self.model, self._contrasts, self._terms, self.scale, inside & mask)
 
+    @passes_warnings
     def test(
         self,
         *contrasts: Any,

@@ -9,7 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import InputError, solver_errors
+from bayesimg._warnings import passes_warnings
 from bayesimg.display.progress import progress
 from bayesimg.models.formulas import named_contrasts
 from bayesimg.results.band import Band
@@ -20,7 +22,7 @@ from freq.types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Covariance:
+class Covariance(StaysReadOnly):
     """How subjects vary about the fit (Yu et al., section 3.1).
 
     The covariance of the effects between two pixels is the sum over components of the eigenvalue
@@ -53,6 +55,7 @@ class RegressionFit(SplineFit):
 
     _methods: ClassVar[tuple[str, ...]] = (*SplineFit._methods, "recalibrated")
 
+    @passes_warnings
     def contrast(self, /, *contrasts: Any, **named: Any) -> RegressionFit:
         """The same fit with linear combinations of the coefficient maps as its terms.
 

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesimg._errors import InputError, Remedies, check_count, check_memory, solver_errors, warn
+from bayesimg._warnings import passes_warnings
 from bayesimg.display.progress import progress
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.sites import hull_grid
@@ -80,6 +81,7 @@ class ThinPlateFit(Fit):
         self._set(_derivative=_check_derivative(derivative, model))
         self._set(_estimate=self._evaluate(coefficients)[None])
 
+    @passes_warnings
     def at(self, coords: Any = None, derivative: Sequence[int] | None = None) -> ThinPlateFit:
         """The same fit at other points (point, dimension), or a derivative of it.
 
@@ -92,6 +94,7 @@ class ThinPlateFit(Fit):
             self.model, domain, self._derivative if derivative is None else derivative
         )
 
+    @passes_warnings
     def grid(
         self, size: int | None = None, derivative: Sequence[int] | None = None
     ) -> ThinPlateFit:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesimg._errors import InputError, check_choice, check_memory
+from bayesimg._warnings import passes_warnings
 from bayesimg.io.tables.columns import typed_columns
 from bayesimg.io.tables.delimited import read_delimited
 from bayesimg.io.tables.layout import find_table
@@ -14,6 +15,7 @@ from bayesimg.io.tables.totals import without_totals
 from bayesimg.io.tables.workbooks import is_workbook, read_workbook
 
 
+@passes_warnings
 def read_table(
     path: str | os.PathLike[str],
     encoding: str | None = None,
