@@ -15,6 +15,7 @@ from bayesimg.io.numbers import read_numbers
 from freq.types import Array
 
 _TAKEN = {"term", "point", "pixel", "chain", "draw", "beta", "theta", "sigma", "penalty"}
+_FEWEST_SUMMED = 5
 _DAY = pd.Timedelta(days=1)
 
 
@@ -45,7 +46,12 @@ def read_sites(coords: Any, values: Any, nodata: Nodata = None) -> Sites:
         name = f"column {columns[axis]!r}" if columns else f"column {axis} of coords"
         points[:, axis], note = blank_nodata(points[:, axis], name, _for_coordinates(nodata))
         notes.append(note and f"{note} in {name}")
-    complete = _complete_rows(np.column_stack([points, heights]), labels)
+    rows = np.column_stack([points, heights])
+    complete = _complete_rows(rows, labels)
+    if _closes_with_total(rows):
+        warn(f"Row {labels[-1]} holds the totals of the others, and is left out. Delete it.")
+        complete[-1] = False
+        notes.append("a row of totals")
     heights = heights[complete]
     heights.flags.writeable = False
 
@@ -96,6 +102,15 @@ def _complete_rows(table: Array, labels: pd.Index) -> Array:
             f"{listed(labels[~complete])}."
         )
     return complete
+
+
+def _closes_with_total(rows: Array) -> bool:
+    """As a spreadsheet may, if it did not come through `read_table`."""
+    if len(rows) <= _FEWEST_SUMMED:
+        return False
+    sums = np.nansum(rows[:-1], axis=0)
+    beyond = (np.abs(sums) > 2 * np.abs(np.nan_to_num(rows[:-1])).max(axis=0)).any()
+    return bool(beyond and np.allclose(rows[-1], sums, rtol=1e-3, atol=0))
 
 
 def _as_table(given: Any) -> pd.DataFrame | None:

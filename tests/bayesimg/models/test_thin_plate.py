@@ -166,8 +166,7 @@ def test_a_weighted_replicate_is_the_fit_to_repeated_rows(data):
 @pytest.mark.parametrize("loss", LOSSES[1:])
 def test_a_wild_value_is_flagged_and_pulls_no_harder_than_a_large_one(data, loss):
     large, wild = (
-        bi.ThinPlate(data[0], np.r_[top, data[1][1:]], loss, nodata="none").fit()
-        for top in (1e3, 1e30)
+        bi.ThinPlate(data[0], np.r_[top, data[1][1:]], loss).fit() for top in (1e3, 1e30)
     )
     np.testing.assert_allclose(wild.estimate, large.estimate, atol=0.3)
     spread = stats.median_abs_deviation(large.residuals, scale="normal")
@@ -236,3 +235,11 @@ def test_gcv_smooths_about_as_much_as_rcv(loss):
     coords, values, _ = bi.simulate_thin_plate(200, "waves")
     fits = [bi.ThinPlate(coords, values, loss, penalty=p).fit() for p in ("rcv", "gcv")]
     assert 0.5 < fits[0].degrees_of_freedom / fits[1].degrees_of_freedom < 2
+
+
+def test_a_closing_total_in_a_data_frame_is_no_site(data):
+    table = pd.DataFrame(data[0], columns=["x", "y"]).assign(v=data[1])
+    table.loc["Total"] = table.sum().round(2)
+    with pytest.warns(bi.BayesimgWarning, match="Row Total holds the totals"):
+        fit = bi.ThinPlate(table[["x", "y"]], table["v"]).fit()
+    np.testing.assert_allclose(fit.estimate[0, :-1], bi.ThinPlate(*data[:2]).fit().estimate[0])
