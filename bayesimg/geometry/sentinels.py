@@ -54,7 +54,7 @@ def blank_nodata(values: Array, name: str, nodata: Nodata = None) -> Screened:
         if count:
             notes.append(f"{count} values of {fill:.10g}")
     guessed = []
-    for fill in _undeclared(values) if guess else []:
+    for fill in undeclared_fills(values) if guess else []:
         values, count = _blank(values, fill)
         if count:  # two roundings of one huge number go together
             guessed.append(f"{count} values of {fill:.8g}")
@@ -105,7 +105,11 @@ def _is_known(value: float) -> bool:
     return abs(value) >= _NEAR_OVERFLOW or _among(value, codes)
 
 
-def _undeclared(values: Array) -> list[float]:
+def is_unmistakable(fill: float) -> bool:
+    return _among(fill, _UNMISTAKABLE)
+
+
+def undeclared_fills(values: Array) -> list[float]:
     """The known fill values at either end of the data that stand apart from the rest."""
     rest = np.isfinite(values)
     suspects = []
@@ -131,7 +135,7 @@ def _stands_apart(fill: float, count: int, low: float, high: float) -> bool:
     low, high = min(low, 0), max(high, 0)
     span = high - low
     gap = max(low - fill, fill - high)
-    if _among(fill, _UNMISTAKABLE):
+    if is_unmistakable(fill):
         # Interpolation fills the gap with blends, but leaves the code itself repeated.
         return gap > span / 10 or (count > 2 and gap > 1)
     if _among(fill, _AMBIGUOUS):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesimg._errors import InputError, listed
+from bayesimg._errors import InputError, listed, warn
+from bayesimg.geometry.sentinels import is_unmistakable, undeclared_fills
 from bayesimg.io.numbers import looks_numeric, read_numbers
 from bayesimg.models.formulas import Uses
 
@@ -45,6 +46,23 @@ def with_numbers(table: pd.DataFrame, uses: Uses) -> pd.DataFrame:
         if text and name not in uses.categories and looks_numeric(column):
             table[name] = read_numbers(column)
             _check_not_codes(column, table[name])
+    return table
+
+
+def without_fills(table: pd.DataFrame, uses: Uses) -> pd.DataFrame:
+    """An age of -999 is a missing one. A code that could be a value, such as 999, is only named."""
+    table = table.copy()
+    for name, column in table.items():
+        if name in uses.categories or column.dtype.kind not in "iuf" or column.nunique() < 3:
+            continue
+        values = read_numbers(column)
+        for fill in undeclared_fills(values.to_numpy()):
+            found = f"In column {name!r}, {fill:.8g} lies far outside the rest"
+            if is_unmistakable(fill):
+                warn(f"{found}, and is taken as missing. Leave such cells empty.")
+                table[name] = table[name].mask(values == fill)
+            else:
+                warn(f"{found}, and is used as it is. If it means missing, leave the cell empty.")
     return table
 
 

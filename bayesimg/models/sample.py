@@ -61,6 +61,7 @@ class Sample:
         }
         others = pd.DataFrame(given, range(len(images)))
         terms = covariates.with_numbers(rows[uses.columns].reset_index(drop=True), uses)
+        terms = covariates.without_fills(terms, uses)
 
         needed = pd.concat([terms, others.rename(columns=_labels(extras))], axis=1)
         if not drop_missing:
