@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesimg._errors import InputError, listed
+from bayesimg._errors import InputError, listed, warn
 from bayesimg.geometry.images import Images
 from bayesimg.io.matching.people import Repeats
 from freq.types import Array
@@ -15,6 +15,8 @@ from freq.types import Array
 _SMALL_CELL = 3
 _FEWEST_CELLS = 5
 _ALIKE = 3.0  # standard errors
+_CLEARLY_ALIKE = 4.5  # the same, where many columns may be tried
+_PEOPLE_COMPARED = 200
 _FEWEST_CENTRED = 3  # a smaller cohort's mean would take its images' own features with it
 _PIXELS_COMPARED = 5000
 _BY_GROUPS = "use AdaptiveRegression with groups={0} (bayesimg adaptive --groups{1})"
@@ -59,6 +61,25 @@ def check_no_term_a_person(matrix: Array, subjects: Sequence[Hashable], grouped:
     )
 
 
+def warn_of_alike(values: Array, matrix: Array, columns: Sequence[tuple[str, pd.Series]]) -> None:
+    """Where nothing says that a column holds people or families, the residuals can suggest it."""
+    if not columns:
+        return
+    values = _thinned(values)
+    values = np.where(np.isnan(values), np.nan_to_num(pd.DataFrame(values).mean()), values)
+    residuals = values - matrix @ np.linalg.lstsq(matrix, values)[0]
+    for label, column in columns:
+        people = pd.factorize(column)[0]
+        shown = np.flatnonzero((people >= 0) & (people < _PEOPLE_COMPARED))
+        if _likeness(residuals[shown], people[shown], np.arange(len(shown))) > _CLEARLY_ALIKE:
+            by_groups = _BY_GROUPS.format(repr(label), f" {label}")
+            warn(
+                f"Images with the same {label!r} resemble each other. If they are of one person "
+                f"or family, counting them as independent gives false findings: {by_groups}. "
+                "Otherwise add it to the formula, or add independent=True (--independent)."
+            )
+
+
 def _small_cells(matrix: Array) -> set[tuple[int, ...]]:
     norms = np.linalg.norm(matrix, axis=0)
     left, strength, _ = np.linalg.svd(matrix / np.where(norms > 0, norms, 1), False)
@@ -83,17 +104,26 @@ def _numbered(labels: Sequence[Hashable]) -> Array:
 
 def _resemble(values: Array, people: Array, cohorts: Array) -> bool:
     """Whether images with one ID in two cohorts are more alike than others, as a person's are."""
-    values = values[:, :: values.shape[1] // _PIXELS_COMPARED + 1]
-    frame = pd.DataFrame(values)
+    frame = pd.DataFrame(_thinned(values))
     large = np.bincount(cohorts).min() >= _FEWEST_CENTRED
     frame -= frame.groupby(cohorts).transform("mean") if large else frame.mean()
+    return _likeness(frame.to_numpy(), people, cohorts) > _ALIKE
+
+
+def _thinned(values: Array) -> Array:
+    return values[:, :: values.shape[1] // _PIXELS_COMPARED + 1]
+
+
+def _likeness(residuals: Array, people: Array, cohorts: Array) -> float:
+    """By how many standard errors one person's images, in two cohorts, correlate above others'."""
+    frame = pd.DataFrame(residuals)
     own = frame.sub(frame.mean(axis=1), axis=0).fillna(0).to_numpy()
     own = own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), np.finfo(float).tiny)
     across = cohorts[:, None] < cohorts
     correlations, same = (own @ own.T)[across], (people[:, None] == people)[across]
-    if same.all():
-        return True
+    if same.all() or not same.any():
+        return np.inf if same.any() else 0.0
     # One pair a person, since the pairs among several runs are not independent.
     pairs = len(np.unique(people[np.nonzero(across)[0][same]]))
     excess = correlations[same].mean() - correlations[~same].mean()
-    return bool(excess > _ALIKE * correlations[~same].std() / np.sqrt(pairs))
+    return float(excess * np.sqrt(pairs) / max(correlations[~same].std(), 1e-9))

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesimg._errors import InputError, listed, real_array
 from bayesimg.geometry.images import Images
 from bayesimg.io.matching import Match, match_rows
-from bayesimg.io.matching.people import find_repeats
+from bayesimg.io.matching.people import find_repeats, possible_ids
 from bayesimg.io.matching.roles import labelled_columns
 from bayesimg.models import covariates, formulas, independence
 from bayesimg.models.design import Design
@@ -83,6 +83,9 @@ class Sample:
         else:
             design = Design.from_matrix(terms, images.subjects)
         independence.check_no_term_a_person(design.matrix, images.subjects, "groups" in extras)
+        if not independent and "groups" not in extras:
+            labels = possible_ids(rows[kept].drop(columns=used))
+            independence.warn_of_alike(images.values, design.matrix, labels)
         note = _note(formula, found, table)
         return cls(images, replace(design, note=note, pairing=pairing), others)
 

@@ -21,6 +21,8 @@ from bayesimg.io.matching.roles import (
 
 _PERSON = re.compile(r"(?i)(?:subject|subj|sub|participant)(?:-([a-z]+\d[a-z\d]*)|[-_ ]?(\d+))")
 _BIDS_VISIT = re.compile(r"(?i)(?<![a-z])(ses|run)-[a-z\d]+")
+_MOST_VISITS = 8
+_FEWEST_REPEATED = 6  # people; with fewer, no likeness between images could be shown
 
 
 class Repeats(NamedTuple):
@@ -50,6 +52,19 @@ def find_repeats(
         if wanted is Role.PERSON and wanted in roles:
             return None
     return _in_names(Names(subjects)) if are_names(subjects) else None
+
+
+def possible_ids(table: pd.DataFrame) -> list[tuple[str, pd.Series]]:
+    """Columns whose names say nothing, but whose values repeat a few times each, as IDs would."""
+    found = []
+    for label, column in labelled_columns(table):
+        role = role_of_column(label, column)
+        if role in (Role.UNKNOWN, Role.OTHER_ID) and column.dtype.kind != "f":
+            counts = column.value_counts()
+            repeated = counts[(counts > 1) & (counts <= _MOST_VISITS)]
+            if len(repeated) >= _FEWEST_REPEATED and 2 * repeated.sum() >= len(column):
+                found.append((label, column))
+    return found
 
 
 def _cohorts(

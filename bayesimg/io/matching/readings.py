@@ -208,7 +208,10 @@ def _trust_in_text(found: Reading, role: Role) -> Trust | None:
 def _looks_like_ids(found: Reading) -> bool:
     if len(found.values) == len(found.rows):
         return found.variety > 1
-    return found.variety >= max(_FEWEST_IDS, len(found.images) ** 0.5 / 2)
+    # Words without digits, each shared by many images, are more often places than people.
+    only_words = found.as_written and not any(re.search(r"\d", str(v)) for v in found.values)
+    needed = len(found.images) / 4 if only_words else len(found.images) ** 0.5 / 2
+    return found.variety >= max(_FEWEST_IDS, needed)
 
 
 def _as_numbers(

@@ -32,12 +32,14 @@ _PATTERNS = {
     Role.SESSION: "(ses|sess|session|visit|vis|time|timepoint|tp|wave|occasion|day|week|month)"
     f"{_LABEL}?",
     Role.RUN: f"(run|rep|repeat|repetition|replicate){_LABEL}?",
-    Role.COHORT: f"(group|grp|cohort|diagnosis|dx|dxgroup|arm|site|centre|center|study){_LABEL}?",
+    Role.COHORT: f"(group|grp|cohort|diagnosis|dx|dxgroup|arm|site|centre|center|study|scanner)"
+    f"{_LABEL}?",
     Role.CONDITION: f"(cond|condition|treatment|drug|task|stimulus|side|hemi|sex|gender){_LABEL}?",
     Role.MEASURE: "age.*|.*(score|years|iq|dose|weight|height|bmi|education|duration|total|count)",
     Role.COUNTER: r"|theindex|index|level\d+|unnamed\d+|row(s|names?|number)?|rank|.*order",
     Role.OTHER_ID: ".*id",
 }
+_BIDS_PERSON = re.compile(r"(?i)(sub|subj|subject|participant)[-_]?[a-z]*\d[a-z\d]*")
 VISITS = frozenset({"pre", "post", "baseline", "followup", "before", "after", "retest"})
 
 
@@ -51,6 +53,8 @@ def role_of(name: object) -> Role:
 
 def role_of_column(name: object, column: pd.Series) -> Role:
     role = role_of(name)
+    if role is Role.UNKNOWN and all(_BIDS_PERSON.fullmatch(str(cell)) for cell in column):
+        role = Role.PERSON
     too_few = column.nunique() < min(FEWEST_PEOPLE, len(column))
     return Role.UNKNOWN if too_few and role in (Role.PERSON, Role.ID) else role
 
@@ -70,4 +74,9 @@ def labelled_columns(table: pd.DataFrame) -> list[tuple[str, pd.Series]]:
         ("the index" if name is None else str(name), pd.Series(table.index.get_level_values(level)))
         for level, name in enumerate(table.index.names)
     ]
-    return levels + [(str(name), column.reset_index(drop=True)) for name, column in table.items()]
+    columns = [(str(name), column.reset_index(drop=True)) for name, column in table.items()]
+    return [(label, column) for label, column in levels + columns if _holds_labels(column)]
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    return column.dtype != object or all(map(pd.api.types.is_hashable, column))

@@ -163,6 +163,12 @@ def test_folders_can_contradict_the_order():
     assert match_rows(pd.DataFrame({"group": groups}), names, ["group"]).rows == [2, 3, 0, 1]
 
 
+def test_folders_of_places_are_no_ids_and_odd_cells_do_no_harm():
+    places = ["Ulm", "Bonn", "Kiel", "Jena", "Hof", "Trier"] * 6
+    names = [f"{place}/img{n}.nii" for n, place in enumerate(places)]
+    assert paired(names, Klinik=places, notes=[["a", "list"]] * 36) == list(range(36))
+
+
 def test_ids_that_no_name_has_are_silent_only_if_sorted():
     names = ["con_a.nii", "con_b.nii", "con_c.nii"]
     assert paired(names, subject=["X9", "X10", "Y1"]) == [0, 1, 2]

@@ -186,3 +186,28 @@ def test_exposures_go_through_the_number_reader():
         for given in (days, [f"{day:,}" for day in days])
     ]
     np.testing.assert_array_equal(fits[0].estimate, fits[1].estimate)
+
+
+def test_repeats_under_an_unknown_name_are_known_by_their_values_or_their_images():
+    table = pd.DataFrame({"x": np.arange(36) // 18, "kode": np.arange(36) // 3})
+    effect = np.outer(table["x"], 5 * noise(1, seed=2).values)
+    apart = bi.Images((noise(36).values + effect).reshape(36, 8, 8))
+    assert len(bi.AdaptiveRegression(apart, "~ x", table).images) == 36
+    with pytest.raises(bi.InputError, match="groups='kode'"):
+        bi.AdaptiveRegression(apart, "~ x", table.assign(kode="sub-" + table["kode"].astype(str)))
+    own = noise(12, seed=1).values.repeat(3, axis=0)
+    alike = bi.Images((apart.values + own).reshape(36, 8, 8))
+    with pytest.warns(bi.BayesimgWarning, match="same 'kode' resemble each other.*groups='kode'"):
+        bi.AdaptiveRegression(alike, "~ x", table)
+
+
+def test_a_code_for_a_missing_covariate_is_no_value():
+    ages = list(range(30, 45))
+    with pytest.warns(bi.BayesimgWarning, match="'age', -9999 .* taken as missing"):
+        model = bi.AdaptiveRegression(
+            noise(16), "~ age", {"age": [-9999, *ages]}, drop_missing=True
+        )
+    assert model.design["age"].tolist() == ages
+    with pytest.warns(bi.BayesimgWarning, match="'age', 999 .* used as it is"):
+        model = bi.AdaptiveRegression(noise(16), "~ age", {"age": [999, *ages]})
+    assert model.design["age"].tolist() == [999, *ages]
