@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import bayesimg as bi
 from bayesimg.cli import options, output
-from bayesimg.models.design import check_columns
+from bayesimg.models.covariates import check_columns
 from bayesimg.models.thin_plate import LOSSES
 
 
@@ -26,10 +26,7 @@ def smooth(
     penalty: Annotated[str, Option(metavar="rcv|gcv|NUMBER", help="On roughness.")] = "rcv",
     rank: Annotated[int | None, Option(help="Knots; by default all sites, up to 3,000.")] = None,
     grid: Annotated[int | None, Option(help="Points along each axis of grid.csv.")] = None,
-    nodata: Annotated[
-        list[str] | None,
-        Option(metavar="NUMBER|none", help="A value that means missing; may be repeated."),
-    ] = None,
+    nodata: options.Nodata = None,
     independent: Annotated[
         bool, Option("--independent", help="Do not look for copied rows or correlated errors.")
     ] = False,
