@@ -53,7 +53,8 @@ class Sample:
             table = _matrix_as_table(formula, data, named, len(images))
             uses = formulas.Uses(list(table.columns))
         covariates.check_columns(table, uses.columns + named)
-        used = [*dict.fromkeys(uses.columns + named)]
+        copied = [name for given in extras.values() for name in _columns_equal_to(given, table)]
+        used = [*dict.fromkeys(uses.columns + named + copied)]
         found = match_rows(table, images.subjects, used, match, uses.columns, images._folder)
         rows = table.iloc[found.rows]
         given = {
@@ -123,7 +124,7 @@ def _per_image(name: str, given: Any, table: pd.DataFrame, found: Match, images:
     if values.shape == (len(table),):
         same_rows = isinstance(given, pd.Series) and given.index.equals(table.index)
         labelled = same_rows and not isinstance(table.index, pd.RangeIndex)
-        if labelled or any(column.tolist() == values.tolist() for _, column in table.items()):
+        if labelled or _columns_equal_to(values, table):
             return values[found.rows]
     if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
         return values[match_rows(given.to_frame(name), images.subjects, [name]).rows]
@@ -132,6 +133,13 @@ def _per_image(name: str, given: Any, table: pd.DataFrame, found: Match, images:
             f"{name} must name a column, or have a value for each of {len(images)} images."
         )
     return values
+
+
+def _columns_equal_to(given: Any, table: pd.DataFrame) -> list[Any]:
+    if np.shape(given) != (len(table),):
+        return []
+    values = pd.Series(np.asarray(given), table.index, object)
+    return [name for name, column in table.items() if values.equals(column.astype(object))]
 
 
 def _labels(extras: Mapping[str, Any]) -> dict[str, str]:

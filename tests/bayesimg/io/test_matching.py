@@ -224,6 +224,15 @@ def test_an_effect_of_visit_has_its_sign_and_the_pairing_is_kept(tmp_path):
         assert pairing.iloc[0].tolist() == ["sub-01_ses-post.nii", 2, "1", "post", ""]
 
 
+def test_values_taken_from_the_table_need_their_rows_told_apart():
+    names = [f"s{n}_{visit}" for n in PEOPLE for visit in "ab"]
+    images = bi.Images(np.random.default_rng(0).normal(size=(24, 3, 3)), subjects=names)
+    table = pd.DataFrame({"id": np.repeat(PEOPLE, 2), "visit": ["pre", "post"] * 12})
+    table["unused"] = pd.array([None, *range(23)], "Int64")
+    with pytest.raises(bi.InputError, match="several rows"):
+        bi.AdaptiveRegression(images, "~ 1", table, groups="id", visits=table["visit"])
+
+
 def test_a_matrix_and_a_series_are_matched_by_their_index():
     labels = [f"P{n}" for n in PEOPLE]
     counts = np.random.default_rng(0).poisson(20, (12, 3, 3))
