@@ -5,6 +5,7 @@ from scipy import stats
 
 from bayesimg._errors import warn
 from bayesimg.models.thin_plate_layout import INDEPENDENT
+from freq.losses import KinkedLoss
 from freq.ridge import Ridge
 from freq.ridge_correlation import Correlation
 from freq.ridge_evidence import nearest_others, orthonormal_evidence, tamed
@@ -74,8 +75,15 @@ def _patterned(problem: Ridge, points: Array, residuals: Array) -> bool:
     """Nearness is judged with all axes spread alike, in case their units are at fault."""
     if np.median(np.abs(residuals)) < 1e-6 * problem.resolution:
         return False
+    loss = problem.loss
+    if isinstance(loss, KinkedLoss) and loss.high != -loss.low:
+        # A quantile can be flat where the bulk of the values is not: only their side counts.
+        residuals = loss.score(residuals)
     points = (points - points.mean(axis=0)) / points.std(axis=0)
     some = np.arange(0, len(points), len(points) // _MOST_JUDGED + 1)
     others = nearest_others(points, some)
-    agreement = stats.spearmanr(residuals[some], residuals[others].mean(axis=1)).statistic
+    own, around = residuals[some], residuals[others].mean(axis=1)
+    if not (np.ptp(own) and np.ptp(around)):
+        return False
+    agreement = stats.spearmanr(own, around).statistic
     return bool(agreement > max(_PATTERN, _BEYOND_CHANCE / np.sqrt(len(some))))

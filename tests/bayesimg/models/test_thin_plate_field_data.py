@@ -244,6 +244,14 @@ def test_a_flat_fit_that_misses_a_pattern_says_so():
     warned("nearly flat", sites, values - surface(unit) + np.cos(9 * unit[:, 1]))
 
 
+def test_a_flat_quantile_is_judged_by_the_side_of_its_residuals():
+    ozone = bi.load_ozone().dropna()
+    sites = ozone[["longitude", "latitude"]]
+    fit = bi.ThinPlate(sites, ozone["ozone"], "quantile", quantile=0.9).fit()
+    assert fit.degrees_of_freedom < 5
+    assert fit.warnings == ()
+
+
 def test_all_that_was_decided_is_saved_and_pickled(tmp_path):
     rows = np.r_[:350, :30]
     sites = pd.DataFrame(tracks() * 20 + [170, 0], columns=["lon", "lat"])
