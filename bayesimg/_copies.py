@@ -27,11 +27,13 @@ class StaysReadOnly:
 
 
 def _arrays(value: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Array]]:
-    """The arrays in attributes, maps and datasets, each with the names that lead to it."""
+    """The arrays in attributes, maps, datasets and trees, each with the names that lead to it."""
     if isinstance(value, np.ndarray):
         yield place, value
     elif isinstance(value, xr.DataArray):
         yield place, value.to_numpy()
+    elif isinstance(value, xr.DataTree):
+        yield from _arrays({node.path: node.to_dataset() for node in value.subtree}, place)
     elif isinstance(value, dict | xr.Dataset):
         for name, entry in value.items():
             if isinstance(name, str):
