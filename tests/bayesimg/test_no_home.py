@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -56,7 +57,8 @@ def test_fits_draws_graphs_and_reports_need_no_home(python, tmp_path):
     assert (variables, float(mean)) == ("[theta]", pytest.approx(fit.estimate.mean().item()))
     assert "raw posterior" in (tmp_path / "report.html").read_text("utf-8")
     (caches,) = (tmp_path / "tmp").glob("bayesimg-*")
-    assert {"arviz", "numba", "pytensor"} <= {path.name for path in caches.iterdir()}
+    assert {"numba", "pytensor"} <= {path.name for path in caches.iterdir()}
+    assert (caches / "arviz").exists() == version("arviz").startswith("0.")  # its daily stamp
 
 
 def test_kernels_compile_with_nowhere_to_keep_them(python):
