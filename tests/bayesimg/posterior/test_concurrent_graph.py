@@ -76,7 +76,7 @@ def test_draws_have_the_bayesian_lassos_moments():
     grid = np.linspace(-12, 12, 4001)[:, None]
     density = stats.norm.pdf(grid, free.ravel()) * stats.laplace.pdf(grid)
     mean, square = ((grid**power * density).sum(0) / density.sum(0) for power in (1, 2))
-    theta = fit.sample(draws=500, tune=200).idata["posterior"]["theta"]
+    theta = fit.sample(draws=2000, tune=200).idata["posterior"]["theta"]
     np.testing.assert_allclose(theta.mean(["chain", "draw"]), mean, atol=0.12)
     np.testing.assert_allclose(theta.std(["chain", "draw"]), np.sqrt(square - mean**2), rtol=0.12)
 
