@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
+
+from bayesimg.models import formulas
 
 if TYPE_CHECKING:
     from bayesimg.results.band import Band
@@ -77,17 +78,8 @@ def contrasts(fit: Any) -> dict[str, str]:
     if not hasattr(fit, "contrast"):
         return {}
     rows = zip(fit._terms, fit._contrasts, strict=True)
-    sums = {name: _weighted_sum(weights, fit.model.terms) for name, weights in rows}
+    sums = {name: formulas.describe(weights, fit.model.terms) for name, weights in rows}
     return {name: formula for name, formula in sums.items() if formula != name}
-
-
-def _weighted_sum(weights: Iterable[float], terms: Iterable[str]) -> str:
-    parts = []
-    for weight, term in zip(weights, terms, strict=True):
-        if weight:
-            factor = "" if abs(weight) == 1 else f"{abs(weight):g} * "
-            parts.append(f"{'-' if weight < 0 else '+'} {factor}{term}")
-    return " ".join(parts).removeprefix("+ ")
 
 
 def correction(test: WaldTest) -> str:
