@@ -15,7 +15,7 @@ from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import InputError, check_choice, check_points, real_array, warn
 from bayesimg._warnings import Warned, keeps_warnings
 from bayesimg.geometry.domain import Domain, axis_names
-from bayesimg.geometry.masks import Mask, as_mask, blank_within
+from bayesimg.geometry.masks import Mask, as_mask, blank_within, check_threshold_has_mask
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.geometry.sentinels import Nodata
 from bayesimg.geometry.zeros import check_flat_background, find_zeros, judge_zeros
@@ -208,8 +208,7 @@ def check_options(
     mask: object, zeros: str, mask_threshold: float | None, min_coverage: float | None
 ) -> None:
     check_choice("zeros, or --zeros,", zeros, ("auto", "missing", "data"))
-    if mask is None and mask_threshold is not None:
-        raise InputError("mask_threshold, or --mask-threshold, needs a mask. Add mask=, or --mask.")
+    check_threshold_has_mask(mask, mask_threshold)
     if min_coverage is not None and not (
         isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1
     ):

@@ -58,6 +58,11 @@ def as_mask(given: Any, threshold: float | None = None, name: str = "the mask") 
     return Mask(values != 0, "given, wherever it is not 0")
 
 
+def check_threshold_has_mask(mask: object, threshold: float | None) -> None:
+    if mask is None and threshold is not None:
+        raise InputError("mask_threshold, or --mask-threshold, needs a mask. Add mask=, or --mask.")
+
+
 def blank_within(
     stack: Array,
     mask: Mask | None,

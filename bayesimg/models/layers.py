@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError, listed, warn
 from bayesimg.geometry.domain import Domain
-from bayesimg.geometry.masks import as_mask
+from bayesimg.geometry.masks import as_mask, check_threshold_has_mask
 from bayesimg.geometry.sentinels import Nodata
 from bayesimg.models.overlay import Layer, is_mapped
 from freq.types import Array
@@ -166,11 +166,8 @@ def _read_mask(
     mask: Any, threshold: float | None, response: Layer, grid: Domain
 ) -> tuple[Array | None, str]:
     """The pixels to analyse, for all replicates or for each; and a phrase for the summary."""
+    check_threshold_has_mask(mask, threshold)
     if mask is None:
-        if threshold is not None:
-            raise InputError(
-                "mask_threshold, or --mask-threshold, needs a mask. Add mask=, or --mask."
-            )
         return None, ""
     layer = Layer.read("The mask", mask, grid).paired_with(response)
     chosen = as_mask(layer.values, threshold)
