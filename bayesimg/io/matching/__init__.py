@@ -4,7 +4,6 @@
 finds each column's values in the names, `rows` decides on a pairing, and `people` finds repeats.
 """
 
-from bayesimg.io.matching.roles import IDENTIFIER
 from bayesimg.io.matching.rows import Match, match_rows
 
-__all__ = ["IDENTIFIER", "Match", "match_rows"]
+__all__ = ["Match", "match_rows"]

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import pandas as pd
 
-IDENTIFIER = re.compile(r"(?i)(.*[_ ])?(id|subject|participant|path|file|filename|image)")
 FEWEST_PEOPLE = 3  # a column "patient" with two values says who is one, and names nobody
 
 

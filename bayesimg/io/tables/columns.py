@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, warn
-from bayesimg.io.matching import IDENTIFIER
 from bayesimg.io.numbers import (
     MISSING,
     TWO_WAYS,
@@ -19,7 +18,7 @@ from bayesimg.io.numbers import (
     parse_cell,
     parse_numbers,
 )
-from bayesimg.io.tables.page import SAMPLE, SPREADSHEET_ERROR, Page, Quoted, Stored
+from bayesimg.io.tables.page import IDENTIFIER, SAMPLE, SPREADSHEET_ERROR, Page, Quoted, Stored
 
 _CODE_NAME = re.compile(r"(?i)(.*[_ .])?((bar|zip|post)?code|class|key|zip)")
 _PLACE_NAME = re.compile(r"(?i)country|continent|region|market|iso")

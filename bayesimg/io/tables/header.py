@@ -9,9 +9,8 @@ from statistics import median_high
 import numpy as np
 
 from bayesimg._errors import listed, warn
-from bayesimg.io.matching import IDENTIFIER
 from bayesimg.io.numbers import MISSING, UNIT, is_blank, parse_cell
-from bayesimg.io.tables.page import COMMENT, SAMPLE, Page, Row, Rows, extent, filled
+from bayesimg.io.tables.page import COMMENT, IDENTIFIER, SAMPLE, Page, Row, Rows, extent, filled
 
 _UNIT = re.compile(
     rf"[(\[<].*[)\]>]|(?:{UNIT})(?:/(?:{UNIT}))?|[$€£]|-+|(?i:units?|deg(ree)?s?([_ ].*)?|utc)"

@@ -5,10 +5,9 @@ import re
 import pandas as pd
 
 from bayesimg._errors import InputError, listed, warn
-from bayesimg.io.matching import IDENTIFIER
 from bayesimg.io.numbers import is_blank, parse_cell
 from bayesimg.io.tables.header import Shape, find_header
-from bayesimg.io.tables.page import Page, Row, Rows, extent, filled
+from bayesimg.io.tables.page import IDENTIFIER, Page, Row, Rows, extent, filled
 
 _NOTE = re.compile(r"(?i)[*†‡©]|#+ |(notes?|sources?|legend|abbreviations?|key) ?:|\(\d+ rows")
 _RULE = re.compile(r"[-=+:_]{3,}")

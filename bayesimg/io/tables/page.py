@@ -11,6 +11,7 @@ Rows = dict[int, Row]
 # Enough rows to tell what a column holds, and few enough to cost nothing in a large file.
 SAMPLE = 200
 COMMENT = re.compile(r"[ \t]*(#+|%+|//+|```)")
+IDENTIFIER = re.compile(r"(?i)(.*[_ ])?(id|subject|participant|path|file|filename|image)")
 SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0xA0: " ", 0x202F: " "}
 
