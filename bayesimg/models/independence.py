@@ -11,7 +11,7 @@ from bayesimg.io.matching.people import Repeats
 from freq.types import Array
 
 # With a term for each 2 or 3 images, sign flips find an effect in 10% to 57% of null studies;
-# from 4 on, they hold their level.
+# with 4 or more, in 2% to 12% (60 runs a design).
 _SMALL_CELL = 3
 _FEWEST_CELLS = 5
 _ALIKE = 3.0  # standard errors
@@ -19,7 +19,6 @@ _CLEARLY_ALIKE = 4.5  # the same, where many columns may be tried
 _PEOPLE_COMPARED = 200
 _FEWEST_CENTRED = 3  # a smaller cohort's mean would take its images' own features with it
 _PIXELS_COMPARED = 5000
-_BY_GROUPS = "use AdaptiveRegression with groups={0} (bayesimg adaptive --groups{1})"
 
 
 def check_repeats(images: Images, repeats: Repeats | None, groups: Array | None = None) -> None:
@@ -38,7 +37,7 @@ def check_repeats(images: Images, repeats: Repeats | None, groups: Array | None 
     theirs = [images.subjects[i] for i in np.flatnonzero(people == spread.idxmax())]
     column = repeats.column
     source = f"their {column!r}" if column else "their names"
-    by_groups = _BY_GROUPS.format(*((repr(column), f" {column}") if column else ("...", "")))
+    by_groups = _by_groups(column)
     raise InputError(
         f"Images {listed(theirs, 4)} are of one person, by {source}: the {len(people)} images are "
         f"of {len(spread)} people. Counting them as independent would give false findings. For "
@@ -52,7 +51,7 @@ def check_no_term_a_person(matrix: Array, subjects: Sequence[Hashable], grouped:
     cells = _small_cells(matrix)
     if len(cells) < _FEWEST_CELLS or 2 * sum(map(len, cells)) < len(matrix):
         return
-    remedy = "groups takes its place" if grouped else _BY_GROUPS.format("...", "")
+    remedy = "groups takes its place" if grouped else _by_groups(None)
     raise InputError(
         f"The design has a term for each of {len(cells)} small sets of images, such as "
         f"{listed(subjects[i] for i in min(cells))}, as with a term for each person. Their "
@@ -72,12 +71,18 @@ def warn_of_alike(values: Array, matrix: Array, columns: Sequence[tuple[str, pd.
         people = pd.factorize(column)[0]
         shown = np.flatnonzero((people >= 0) & (people < _PEOPLE_COMPARED))
         if _likeness(residuals[shown], people[shown], np.arange(len(shown))) > _CLEARLY_ALIKE:
-            by_groups = _BY_GROUPS.format(repr(label), f" {label}")
+            by_groups = _by_groups(label)
             warn(
                 f"Images with the same {label!r} resemble each other. If they are of one person "
                 f"or family, counting them as independent gives false findings: {by_groups}. "
                 "Otherwise add it to the formula, or add independent=True (--independent)."
             )
+
+
+def _by_groups(column: str | None) -> str:
+    if not column:
+        return "use AdaptiveRegression with groups=... (bayesimg adaptive --groups)"
+    return f"use AdaptiveRegression with groups={column!r} (bayesimg adaptive --groups {column})"
 
 
 def _small_cells(matrix: Array) -> set[tuple[int, ...]]:
