@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayesimg as bi
 from bayesimg.display.report import render
-from tests import examples
+from tests import examples, readings
 
 FIXTURES = Path(__file__).resolve().parents[2] / "fixtures"
 
@@ -83,6 +83,18 @@ def test_files_of_format_1_still_open(name):
     for part, image in found.items():
         assert float(image.mean()) == pytest.approx(expected[part], abs=1e-6)
     assert float(fit.band(draws=200).upper.mean()) == pytest.approx(expected["upper"], rel=0.1)
+
+
+@pytest.mark.parametrize("name", examples.NEW)
+def test_files_of_format_1_give_the_arrays_that_they_first_gave(name):
+    found = readings.comparison(FIXTURES / f"format-1/{name}.nc", examples.NEW[name])
+    readings.assert_as_recorded(found, "format-1-as-read.npz", name)
+
+
+@pytest.mark.parametrize("name", ["posterior-pymc-5", "posterior-pymc-6"])
+def test_posteriors_of_format_1_give_the_arrays_that_they_first_gave(name):
+    found = readings.posterior(FIXTURES / f"format-1/{name}.nc")
+    readings.assert_as_recorded(found, "format-1-as-read.npz", name)
 
 
 @pytest.mark.parametrize("written_under", ["pymc-5", "pymc-6"])

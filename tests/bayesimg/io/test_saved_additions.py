@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import bayesimg as bi
+from tests import readings
 
 FOLDER = Path(__file__).resolve().parents[2] / "fixtures/format-1-additions"
 NAMES = ["paired-rows", "copies-over-the-date-line", "stretched", "series", "baseline"]
@@ -24,6 +25,12 @@ def test_the_maps_and_a_new_band_are_those_that_were_saved(name):
         again = comparison.fit.band(draws=100)
     np.testing.assert_allclose(again.center, saved.center, atol=1e-5)
     np.testing.assert_allclose(again.se, saved.se, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_they_give_the_arrays_that_they_first_gave(name):
+    found = readings.comparison(FOLDER / f"{name}.nc")
+    readings.assert_as_recorded(found, "format-1-additions-as-read.npz", name)
 
 
 def test_the_pairing_the_test_and_the_warnings_come_back():
