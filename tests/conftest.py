@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -16,7 +17,10 @@ settings.load_profile("seeded")
 def shared():
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "reference").is_dir():
-        pytest.skip("the reference data (../shared) are not beside this checkout")
+        reason = "the reference data (../shared) are not beside this checkout"
+        if os.environ.get("CI") == "true":
+            pytest.fail(f"{reason}, and CI=true allows no skip for that", pytrace=False)
+        pytest.skip(reason)
     return folder
 
 
