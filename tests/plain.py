@@ -1,7 +1,7 @@
 """Plain dense implementations from the papers, which share no code with the solvers."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 
 def irls(basis, energy, values, k, penalty, weights=1.0, start=None, tolerance=1e-11):
@@ -83,3 +83,42 @@ class Regression:
         bread = self.at_pixels @ np.linalg.inv(self.normal_matrix(np.ones_like(residuals)))
         bread = np.tensordot(contrasts, bread.reshape(len(self.bases), -1, len(meat)), 1)
         return np.sqrt((bread @ meat * bread).sum(axis=2))
+
+
+class ThinPlate:
+    """The minimiser of mean(w rho(y - f)) + penalty * energy(f) in the plane, at its sites."""
+
+    def __init__(self, coords, penalty):
+        count, distance = len(coords), np.linalg.norm(coords[:, None] - coords, axis=2)
+        green = distance**2 * np.log(distance + np.eye(count)) / (8 * np.pi)
+        self.kernel = green / (2 * count * penalty)
+        self.plane = np.column_stack([np.ones(count), coords])
+
+    def smoother(self, weights):
+        """The matrix that takes values to their weighted least-squares fit."""
+        top = [self.kernel + np.diag(1 / weights), self.plane]
+        system = np.block([top, [self.plane.T, np.zeros((3, 3))]])
+        return np.hstack([self.kernel, self.plane]) @ np.linalg.inv(system)[:, : len(weights)]
+
+    def huber(self, values, k, weights):
+        fitted = values
+        for _ in range(20_000):
+            w = weights * k / np.maximum(np.abs(values - fitted), k)
+            fitted, before = self.smoother(w) @ values, fitted
+            if np.abs(fitted - before).max() < 1e-10:
+                return fitted
+        raise AssertionError("IRLS did not converge")
+
+    def median(self, values, weights):
+        """For rho(e) = |e| / 2, by the dual programme; values off their bounds are fitted."""
+        dual = optimize.minimize(
+            lambda a: (a @ self.kernel @ a / 2 - a @ values, self.kernel @ a - values),
+            np.zeros(len(values)),
+            jac=True,
+            bounds=optimize.Bounds(-weights / 2, weights / 2),
+            constraints=optimize.LinearConstraint(self.plane.T, 0, 0),
+            method="SLSQP",
+            options={"ftol": 1e-14, "maxiter": 500},
+        ).x
+        bent, free = self.kernel @ dual, np.abs(dual) < weights / 2 - 1e-6
+        return bent + self.plane @ np.linalg.lstsq(self.plane[free], (values - bent)[free])[0]

@@ -9,6 +9,7 @@ from scipy import interpolate, optimize, stats
 import bayesimg as bi
 from bayesimg.models import thin_plate
 from freq.scales import tau_scale
+from tests import plain
 
 LOSSES = ["squared", "huber", "logistic", "absolute"]
 
@@ -160,7 +161,25 @@ def test_a_weighted_replicate_is_the_fit_to_repeated_rows(data):
         repeated = bi.ThinPlate(*(part.repeat(counts, 0) for part in data), loss, 1, penalty=1e-4)
         expected = repeated.fit().predict(data[0])
         np.testing.assert_allclose(data[1] - found.residuals, expected, atol=1e-5)
-    assert 2 < model.fit().band(method="weighted", draws=40).critical_value < 8
+
+
+@pytest.mark.parametrize("loss", ["squared", "huber", "quantile"])
+def test_the_weighted_band_is_that_of_plain_weighted_refits(data, loss):
+    coords, values = data[0][:30], data[1][:30]
+    spline = plain.ThinPlate(coords, 1e-3)
+    refit = {
+        "squared": lambda weights: spline.smoother(weights) @ values,
+        "huber": lambda weights: spline.huber(values, 1.345 * 0.3, weights),
+        "quantile": lambda weights: spline.median(values, weights),
+    }[loss]
+    fit = bi.ThinPlate(coords, values, loss, 0.3, penalty=1e-3).fit()
+    fitted, se = refit(np.ones(30)), fit.se.values[0]
+    weights = [rng.standard_exponential(30) for rng in np.random.default_rng(3).spawn(20)]
+    maxima = sorted(np.abs((refit(each) - fitted) / se).max() for each in weights)
+    for level, critical in ((0.5, maxima[9]), (0.9, maxima[17])):
+        band = fit.band(level, "weighted", draws=20, seed=3)
+        assert band.critical_value == pytest.approx(critical, rel=1e-4)
+        np.testing.assert_allclose(band.upper[0], fitted + critical * se, atol=1e-4)
 
 
 @pytest.mark.parametrize("loss", LOSSES[1:])
