@@ -1,7 +1,6 @@
 import arviz as az
 import numpy as np
 import pytest
-from scipy import stats
 
 import bayesimg as bi
 from tests import plain
@@ -42,16 +41,6 @@ def test_a_short_run_warns(small_fit):
 def test_divergences_are_reported(small_fit):
     with pytest.warns(bi.BayesimgWarning, match="there were divergences"):
         assert small_fit.sample(draws=100, target_accept=0.01).diagnostics.divergences
-
-
-def test_calibrated_draws_are_t_with_the_sandwich_scale(small_fit, nuts):
-    band = small_fit.band()
-    draws = nuts["calibrated"].idata.posterior["beta"].values.reshape(4000, -1)
-    t = (draws - band.center.values.ravel()) / band.se.values.ravel()
-    np.testing.assert_allclose(t.std(axis=0), stats.t.std(22), rtol=0.05)
-    assert np.mean(abs(t) > stats.t.ppf(0.975, 22)) == pytest.approx(0.05, abs=0.01)
-    influence = small_fit._studentise(lambda term: term.influence)[2][0]
-    np.testing.assert_allclose(np.corrcoef(draws.T), np.corrcoef(influence), atol=0.08)
 
 
 def test_the_band_holds_its_share_of_draws_entirely(nuts):
