@@ -9,7 +9,7 @@ from scipy import sparse
 import bayesimg as bi
 from bayesimg.results.concurrent_fit import ConcurrentFit
 from benchmarks.common import choose, in_new_process, peak_memory, timed
-from freq.lasso import PATH_GAP
+from freq.lasso.problem import PATH_GAP
 
 
 def _model(size: int, **settings: Any) -> bi.ConcurrentRegression:

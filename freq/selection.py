@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from freq import newton, sandwich
 from freq.losses import huber_value, huber_weight
-from freq.problem import Problem
+from freq.spline import sandwich
+from freq.spline import solver as newton
+from freq.spline.problem import Problem
 from freq.types import Array
 
 _FIRST_DECADES = range(-4, 3)

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from bayesimg._errors import InputError, check_count, check_points
 from bayesimg.bases import constraints, polynomials
 from bayesimg.geometry.mesh import Mesh
+from freq.linalg.space import Space
 from freq.parallel import serial_blas
-from freq.space import Space
 from freq.types import Array
 
 _LARGEST_DENSE = 4e7  # entries of the conditions where no local basis exists

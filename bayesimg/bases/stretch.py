@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesimg._errors import InputError
 from bayesimg.bases.thin_plate import ThinPlateBasis, null_dimension, spread_knots
-from freq.ridge_evidence import orthonormal_evidence, tamed
+from freq.ridge.evidence import orthonormal_evidence, tamed
 from freq.types import Array
 
 _UNLIKE = 4.0  # ratio of two axes' spreads; the spline copes with less

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from bayesimg._errors import InputError
 from freq.parallel import map_batches
-from freq.ridge import ROWS_A_BATCH, gram
+from freq.ridge.problem import ROWS_A_BATCH, gram
 from freq.types import Array
 
 _NEGLIGIBLE = 1e-14  # of the largest eigenvalue; no penalty lets such rough functions in

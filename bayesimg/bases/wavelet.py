@@ -11,7 +11,7 @@ import pywt
 from scipy import sparse
 
 from bayesimg._errors import InputError, check_count
-from freq import cascade
+from freq.linalg import cascade
 from freq.types import Array
 
 _MOST_PADDING = 1.25

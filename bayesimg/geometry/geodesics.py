@@ -9,7 +9,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from freq.kernels import Rows, compressed, kernel
+from freq.linalg.kernels import Rows, compressed, kernel
 from freq.types import Array
 
 

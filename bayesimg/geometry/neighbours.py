@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from bayesimg._errors import InputError, check_memory
 from bayesimg.geometry import geodesics
 from bayesimg.geometry.domain import Domain
-from freq.kernels import Rows
+from freq.linalg.kernels import Rows
 from freq.types import Array
 
 _ADJACENT = 8  # nearest neighbours, among scattered points

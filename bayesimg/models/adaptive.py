@@ -29,10 +29,11 @@ from bayesimg.models import measures
 from bayesimg.models.mean_function import MeanFunction
 from bayesimg.models.sample import Sample
 from bayesimg.results.adaptive_fit import AdaptiveFit
-from freq import adaptive, edges, pilot
-from freq.families import LINKS, Family, linear_predictor
-from freq.pilot import Status
-from freq.studentised import FEWEST_DEGREES_OF_FREEDOM
+from freq.adaptive import adaptation as adaptive
+from freq.adaptive import edges, pilot
+from freq.adaptive.families import LINKS, Family, linear_predictor
+from freq.adaptive.pilot import Status
+from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
 from freq.types import Array
 
 if TYPE_CHECKING:

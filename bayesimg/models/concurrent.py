@@ -28,9 +28,11 @@ from bayesimg.models.layers import Layers
 from bayesimg.models.tuning import check_grid, check_inside_grid
 from bayesimg.posterior.lasso import BayesianLasso, LassoHierarchy
 from bayesimg.results.concurrent_fit import ConcurrentFit
-from freq import blocks, lasso, selection
-from freq.lasso_baseline import Design
-from freq.lasso_variance import noise_variance
+from freq import selection
+from freq.lasso import problem as lasso
+from freq.lasso.baseline import Design
+from freq.lasso.variance import noise_variance
+from freq.linalg import blocks
 from freq.parallel import serial_blas
 from freq.types import Array
 

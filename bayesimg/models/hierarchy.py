@@ -10,8 +10,8 @@ import numpy as np
 from bayesimg._errors import InputError
 from bayesimg.posterior.collapsed import Collapsed, completed
 from bayesimg.posterior.priors import Priors
+from freq.linalg.space import LARGEST_SPECTRUM
 from freq.parallel import serial_blas
-from freq.space import LARGEST_SPECTRUM
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -82,7 +82,7 @@ class MeanFunction:
         return made[-1]
 
     def evaluate(self, theta: Array, design: Array) -> tuple[Array, Array]:
-        """As a `freq.families.Predictor`, given the `design` (column, visit, subject)."""
+        """As a `freq.adaptive.families.Predictor`, given the `design` (column, visit, subject)."""
         shape = (design.shape[1], theta.shape[1], design.shape[2])
         inputs = [*theta[:, None, :, None], *design[:, :, None]]
         with _LOCK:  # a compiled function has one set of buffers for all threads

@@ -26,10 +26,10 @@ from bayesimg.models.hierarchy import Hierarchy
 from bayesimg.models.planar import covering_basis
 from bayesimg.models.tuning import Choice, Tuning, check_grid
 from freq import scales
+from freq.linalg.smoother import Smoother
 from freq.parallel import serial_blas
-from freq.problem import Problem
-from freq.sandwich import Linearisation
-from freq.smoother import Smoother
+from freq.spline.problem import Problem
+from freq.spline.sandwich import Linearisation
 from freq.types import Array
 
 if TYPE_CHECKING:

@@ -35,12 +35,12 @@ from bayesimg.results.thin_plate_fit import TERM, ThinPlateFit
 from freq import selection
 from freq.losses import HuberLoss, KinkedLoss, LogisticLoss, Loss
 from freq.parallel import serial_blas
-from freq.ridge import Ridge, Solution
-from freq.ridge_correlation import Correlation
-from freq.ridge_repeats import error_scale
-from freq.ridge_sandwich import Noise, Sandwich
-from freq.ridge_selection import Path
-from freq.ridge_tracks import Dependence, find_dependence
+from freq.ridge.correlation import Correlation
+from freq.ridge.problem import Ridge, Solution
+from freq.ridge.repeats import error_scale
+from freq.ridge.sandwich import Noise, Sandwich
+from freq.ridge.selection import Path
+from freq.ridge.tracks import Dependence, find_dependence
 from freq.scales import HUBER_K
 from freq.types import Array
 

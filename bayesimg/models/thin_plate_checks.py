@@ -6,10 +6,10 @@ from scipy import stats
 from bayesimg._errors import warn
 from bayesimg.models.thin_plate_layout import INDEPENDENT
 from freq.losses import KinkedLoss
-from freq.ridge import Ridge
-from freq.ridge_correlation import Correlation
-from freq.ridge_evidence import nearest_others, orthonormal_evidence, tamed
-from freq.ridge_tracks import Dependence
+from freq.ridge.correlation import Correlation
+from freq.ridge.evidence import nearest_others, orthonormal_evidence, tamed
+from freq.ridge.problem import Ridge
+from freq.ridge.tracks import Dependence
 from freq.types import Array
 
 _INTERPOLATING = 0.9  # share of the basis's degrees of freedom

@@ -11,7 +11,7 @@ from bayesimg._errors import listed, warn
 from bayesimg.bases.stretch import find_stretch
 from bayesimg.geometry.frame import Frame, find_longitude, is_longitude, map_axes
 from bayesimg.geometry.sites import Sites
-from freq.ridge_repeats import find_copies, find_ties
+from freq.ridge.repeats import find_copies, find_ties
 from freq.types import Array
 
 INDEPENDENT = "independent=True (--independent)"

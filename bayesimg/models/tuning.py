@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from bayesimg._errors import InputError, check_positive, real_array, warn
 from bayesimg.display.progress import progress
-from freq import crossval, selection
-from freq.problem import Problem
-from freq.sandwich import Linearisation
+from freq import selection
+from freq.spline import crossval
+from freq.spline.problem import Problem
+from freq.spline.sandwich import Linearisation
 from freq.types import Array
 
 

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from freq.smoother import decouple
-from freq.space import Space
+from freq.linalg.smoother import decouple
+from freq.linalg.space import Space
 from freq.types import Array
 
 _LARGEST_RANK = 50

@@ -159,7 +159,7 @@ def _logistic_random(
 
 
 def weighted_likelihood(name: str, family: str, eta: Any, precision: Array, **kw: Any) -> Any:
-    """The PyTensor form of `freq.families`, less a constant; the subject's axis comes first."""
+    """The PyTensor form of a `Family`, less a constant; the subject's axis comes first."""
 
     def logp(totals: Any, eta: Any) -> Any:
         if family == "gaussian":

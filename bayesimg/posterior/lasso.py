@@ -12,9 +12,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from bayesimg.bases.wavelet import WaveletBasis
 from bayesimg.posterior.priors import Priors
-from freq import blocks, lasso_density
 from freq.errors import NotConvergedError
-from freq.lasso import Lasso
+from freq.lasso import density as lasso_density
+from freq.lasso.problem import Lasso
+from freq.linalg import blocks
 from freq.types import Array
 
 

@@ -14,8 +14,8 @@ from bayesimg.posterior.calibration import standardised
 from bayesimg.posterior.laplace import Laplace
 from bayesimg.posterior.priors import Priors
 from freq.losses import KinkedLoss
-from freq.ridge import Ridge, Solution
-from freq.ridge_sandwich import Noise, Sandwich
+from freq.ridge.problem import Ridge, Solution
+from freq.ridge.sandwich import Noise, Sandwich
 from freq.types import Array
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayesimg.posterior.calibration import subject_normals
-from freq import kernels, sweeps
-from freq.sandwich import Linearisation
-from freq.smoother import Joint
+from freq.linalg import kernels
+from freq.linalg.smoother import Joint
+from freq.spline import sweeps
+from freq.spline.sandwich import Linearisation
 from freq.types import Array
 
 Field = Callable[[Array], Array]

@@ -5,13 +5,13 @@ Tests hold its log density equal to that of `pymc_model()`.
 
 import numpy as np
 
-from freq.families import Family
+from freq.adaptive.families import Family
+from freq.adaptive.voxelwise import Regressions
 from freq.types import Array
-from freq.voxelwise import Regressions
 
 
 class WhitenedVoxels:
-    """Arrays are as in `freq.families`, and `mode` is (term, voxel)."""
+    """Arrays are as in `freq.adaptive.families`, and `mode` is (term, voxel)."""
 
     def __init__(self, family: Family, mode: Array, precision: Array, totals: Array) -> None:
         self._family, self._mode, self._data = family, mode, (precision, totals)

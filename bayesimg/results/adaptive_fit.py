@@ -25,12 +25,11 @@ from bayesimg.results.base import Summary
 from bayesimg.results.fit import Fit
 from bayesimg.results.posterior import Posterior, Sampling
 from bayesimg.results.wald import WaldTest
-from freq.bootstrap import critical_value
-from freq.pilot import Status
-from freq.presence import effective_subjects, t_widening
-from freq.studentised import t_field
+from freq.adaptive.pilot import Status
+from freq.adaptive.voxelwise import Regressions
+from freq.inference.critical import critical_value, t_field, t_widening
+from freq.inference.presence import effective_subjects
 from freq.types import Array
-from freq.voxelwise import Regressions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,10 +20,11 @@ from bayesimg.results.band import Band
 from bayesimg.results.base import Summary
 from bayesimg.results.fit import Fit, selection_table
 from bayesimg.results.posterior import Posterior, Sampling
-from freq import blocks, lasso_variance
-from freq.blockwise import Blockwise
-from freq.bootstrap import critical_value
-from freq.lasso_shares import squares_without
+from freq.inference.critical import critical_value
+from freq.lasso import variance as lasso_variance
+from freq.lasso.blockwise import Blockwise
+from freq.lasso.shares import squares_without
+from freq.linalg import blocks
 from freq.parallel import map_batches, serial_blas
 from freq.types import Array
 

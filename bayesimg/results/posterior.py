@@ -24,7 +24,7 @@ from bayesimg.posterior import compat
 from bayesimg.posterior.diagnostics import Diagnostics
 from bayesimg.results.band import Band, check_draws
 from bayesimg.results.base import Saveable, Summarised, Summary
-from freq.bootstrap import critical_value
+from freq.inference.critical import critical_value
 from freq.types import Array
 
 

@@ -16,8 +16,8 @@ from bayesimg.display.progress import progress
 from bayesimg.models.formulas import named_contrasts
 from bayesimg.results.band import Band
 from bayesimg.results.spline_fit import SplineFit
-from freq.covariance import Decomposition
 from freq.parallel import serial_blas
+from freq.spline.covariance import Decomposition
 from freq.types import Array
 
 

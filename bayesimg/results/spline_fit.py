@@ -24,11 +24,11 @@ from bayesimg.results.base import Summary, by_term
 from bayesimg.results.fit import Fit, selection_table
 from bayesimg.results.hierarchical import sample_hierarchy
 from bayesimg.results.posterior import Posterior, Sampling
-from freq import bootstrap
+from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, critical_value, t_widening
 from freq.parallel import serial_blas
-from freq.presence import t_widening
-from freq.sandwich import Linearisation, standard_error
-from freq.studentised import FEWEST_DEGREES_OF_FREEDOM, LocalDesign, Studentised
+from freq.spline import bootstrap
+from freq.spline.sandwich import Linearisation, standard_error
+from freq.spline.studentised import LocalDesign, Studentised
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -246,7 +246,7 @@ class SplineFit(Fit):
             method, signs = "sign-flip", rng.choice([-1, 1], (subjects, draws))
             center, se, each = self._studentise(lambda term: term.sign_flip_maxima(signs))
             maxima = np.array(each)
-        critical = bootstrap.critical_value(maxima, level, joint)
+        critical = critical_value(maxima, level, joint)
         return Band(self._domain, self._terms, center, se, critical, level, method)
 
     def _posteriors(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:

@@ -23,11 +23,11 @@ from bayesimg.results.band import Band, check_draws
 from bayesimg.results.base import Summary
 from bayesimg.results.fit import Fit, selection_table
 from bayesimg.results.posterior import Posterior, Sampling
-from freq.bootstrap import critical_value
+from freq.inference.critical import critical_value
 from freq.parallel import map_batches, serial_blas
-from freq.ridge_repeats import error_scale
-from freq.ridge_sandwich import DRAWS_A_BATCH, Sandwich
-from freq.ridge_solvers import solve
+from freq.ridge.repeats import error_scale
+from freq.ridge.sandwich import DRAWS_A_BATCH, Sandwich
+from freq.ridge.solvers import solve
 from freq.types import Array
 
 if TYPE_CHECKING:

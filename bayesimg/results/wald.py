@@ -15,9 +15,9 @@ from bayesimg._errors import InputError, check_choice, check_count, real_array
 from bayesimg.geometry import geodesics, neighbours
 from bayesimg.results.band import check_draws
 from bayesimg.results.base import Frozen, Summarised, Summary
-from freq import multiplicity, random_fields
+from freq.adaptive.voxelwise import Regressions
+from freq.inference import multiplicity, random_fields
 from freq.types import Array
-from freq.voxelwise import Regressions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

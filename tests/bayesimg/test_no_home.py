@@ -37,8 +37,8 @@ def python(tmp_path):
     for name in ("bayesimg", "freq"):
         source = Path(bi.__file__).parents[1] / name
         shutil.copytree(source, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "freq/__pycache__").touch()
-    (tmp_path / "bayesimg/geometry/__pycache__").touch()
+    for package in list(tmp_path.rglob("__init__.py")):
+        (package.parent / "__pycache__").touch()
     (tmp_path / "home").touch()
     (tmp_path / "tmp").mkdir()
     environment = {name: value for name, value in os.environ.items() if name not in SETTINGS}
@@ -62,7 +62,9 @@ def test_fits_draws_graphs_and_reports_need_no_home(python, tmp_path):
 
 
 def test_kernels_compile_with_nowhere_to_keep_them(python):
-    code = "import numpy as np; from freq.kernels import _same; print(_same(*np.ones((2, 3))))"
+    code = (
+        "import numpy as np; from freq.linalg.kernels import _same; print(_same(*np.ones((2, 3))))"
+    )
     assert python(code) == "True\n"
 
 

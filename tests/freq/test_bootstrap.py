@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import bayesimg as bi
-from freq import bootstrap
-from freq.studentised import LocalDesign, Studentised
+from freq.inference.critical import critical_value
+from freq.spline import bootstrap
+from freq.spline.studentised import LocalDesign, Studentised
 from tests import plain
 
 
@@ -21,8 +22,8 @@ def test_each_replicate_equals_a_separate_weighted_fit(small_images, k):
 
 
 def test_the_critical_value_is_the_smallest_that_reaches_the_level():
-    assert bootstrap.critical_value(np.arange(1, 101), 0.95) == 95
-    assert bootstrap.critical_value(np.arange(1, 101), 0.951) == 96
+    assert critical_value(np.arange(1, 101), 0.95) == 95
+    assert critical_value(np.arange(1, 101), 0.951) == 96
 
 
 def test_sign_flips_are_one_sample_t_statistics_of_the_influences():

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from freq.cholesky import Cholesky, Profile
 from freq.errors import SingularError
+from freq.linalg.cholesky import Cholesky, Profile
 
 
 def stored(profile, matrix):

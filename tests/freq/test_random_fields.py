@@ -4,7 +4,7 @@ from scipy import ndimage, special, stats
 from scipy.spatial import ConvexHull
 
 from bayesimg.geometry.geodesics import edges
-from freq import random_fields
+from freq.inference import random_fields
 
 
 def euclidean(points):

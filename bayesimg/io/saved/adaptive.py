@@ -8,7 +8,7 @@ from bayesimg.models.adaptive import AdaptiveRegression, Alone
 from bayesimg.models.mean_function import MeanFunction
 from bayesimg.results.adaptive_fit import AdaptiveFit
 from bayesimg.results.fit import Fit
-from freq.adaptive import Scales
+from freq.adaptive.adaptation import Scales
 
 
 def pack(fit: AdaptiveFit) -> Tree:

@@ -8,7 +8,7 @@ from bayesimg.models.concurrent import ConcurrentRegression
 from bayesimg.models.layers import Layers
 from bayesimg.results.concurrent_fit import ConcurrentFit
 from bayesimg.results.fit import Fit
-from freq.lasso import Solution
+from freq.lasso.problem import Solution
 
 # Pairs, since users choose the names. Older files have only the first three.
 _BY_NAME = ("covariates", "categories", "notes", "class_names", "remarks", "nodata")

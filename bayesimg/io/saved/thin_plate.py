@@ -12,8 +12,8 @@ from bayesimg.models.thin_plate import ThinPlate
 from bayesimg.models.thin_plate_layout import Layout
 from bayesimg.results.fit import Fit
 from bayesimg.results.thin_plate_fit import ThinPlateFit
-from freq.ridge_correlation import Decay
-from freq.ridge_tracks import Dependence
+from freq.ridge.correlation import Decay
+from freq.ridge.tracks import Dependence
 
 
 def pack(fit: ThinPlateFit) -> Tree:

@@ -91,7 +91,7 @@ def test_windows_give_the_standard_deviations_of_the_whole(monkeypatch):
     y, x, _ = data((96, 96))
     model = bi.ConcurrentRegression(y, {"x": x}, "db2", 2.0)
     whole = model.fit().se
-    monkeypatch.setattr("freq.lasso_variance.WINDOW", 32)
+    monkeypatch.setattr("freq.lasso.variance.WINDOW", 32)
     np.testing.assert_allclose(model.fit().se, whole, rtol=1e-3)
 
 

@@ -4,9 +4,10 @@ import pytest
 import statsmodels.api as sm
 
 import bayesimg as bi
-from freq import bootstrap, crossval, scales
-from freq.covariance import wild_signs
-from freq.studentised import LocalDesign, Studentised
+from freq import scales
+from freq.spline import bootstrap, crossval
+from freq.spline.covariance import wild_signs
+from freq.spline.studentised import LocalDesign, Studentised
 from tests import plain
 
 PENALTIES = [0.01, 3.0, 0.2]

@@ -152,7 +152,7 @@ def test_the_default_bands_hold_their_level():
 
 
 def test_a_weighted_replicate_is_the_fit_to_repeated_rows(data):
-    from freq.ridge_solvers import solve
+    from freq.ridge.solvers import solve
 
     counts = np.resize([1, 3, 2], 80)
     for loss in LOSSES:

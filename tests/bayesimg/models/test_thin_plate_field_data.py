@@ -10,7 +10,7 @@ from scipy import signal
 from scipy.spatial.distance import cdist
 
 import bayesimg as bi
-from freq.ridge_correlation import Correlation, Decay
+from freq.ridge.correlation import Correlation, Decay
 
 SETTINGS = [("huber", "rcv"), ("squared", "gcv"), ("logistic", "gcv"), ("absolute", "rcv")]
 

@@ -1,0 +1,132 @@
+"""One small regression in each voxel of a batch, and its sandwich; arrays are as in `families`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from freq.adaptive.families import Family, apply
+from freq.inference.signflip import largest_wald
+from freq.linalg import blocks
+from freq.types import Array
+
+_CONVERGED, _STALLED = 1e-13, 1e-6  # squared steps, in standard errors
+_HALVINGS = 50
+
+
+class Regressions:
+    """The regressions at the parameters `theta` (term, voxel); NaN where one is singular.
+
+    With `leverage`, a subject's influence is the step that leaving it out would cause: HC3, or
+    for repeated measures the correction of Mancl and DeRouen (2001).
+    """
+
+    def __init__(
+        self, family: Family, theta: Array, precision: Array, totals: Array, leverage: bool = True
+    ) -> None:
+        self.eta, self._jacobian = family.predictor(theta)
+        self.residual, self._leverage = family.residual(self.eta, precision, totals), leverage
+        self._pushed = apply(family.weight(self.eta, precision), self._jacobian)
+        self.information = np.einsum("sajn,tajn->stj", self._jacobian, self._pushed)
+        self.inverse = regular_inverse(self.information)
+
+    @cached_property
+    def score(self) -> Array:
+        return np.einsum("tajn,ajn->tj", self._jacobian, self.residual)
+
+    @cached_property
+    def step(self) -> Array:
+        return np.einsum("stj,tj->sj", self.inverse, self.score)
+
+    @cached_property
+    def _gain(self) -> Array:
+        return np.einsum("stj,tajn->sajn", self.inverse, self._jacobian)
+
+    @property
+    def predictor_variance(self) -> Array:
+        return np.einsum("tajn,tajn->ajn", self._jacobian, self._gain)
+
+    @cached_property
+    def inflation(self) -> Array:
+        """The inverse of one minus each subject's leverage, (visit, visit, voxel, subject)."""
+        hat = np.einsum("tajn,tbjn->abjn", self._pushed, self._gain)
+        return 1 / (1 - hat) if len(hat) == 1 else blocks.invert(-hat, 1.0)
+
+    @cached_property
+    def _lifted(self) -> Array:
+        return apply(self.inflation.swapaxes(0, 1), self._gain) if self._leverage else self._gain
+
+    def influence(self, residual: Array | None = None) -> Array:
+        """Shape (term, voxel, subject)."""
+        residual = self.residual if residual is None else residual
+        return np.einsum("tajn,ajn->tjn", self._lifted, residual)
+
+    def covariance(self, residual: Array | None = None) -> Array:
+        influence = self.influence(residual)
+        return np.einsum("sjn,tjn->stj", influence, influence)
+
+    def degrees_of_freedom(self, contrasts: Array) -> Array:
+        """Satterthwaite's, of each contrast's variance; n - 1 for a mean."""
+        shares = np.einsum(
+            "cajn,cajn->cjn",
+            np.tensordot(contrasts, self._gain, 1),
+            np.einsum("cs,stj,tajn->cajn", contrasts, self.inverse, self._pushed),
+        )
+        kept = 1 - len(self.inverse) / shares.shape[2]
+        return np.maximum(kept * shares.sum(axis=2) ** 2 / (shares**2).sum(axis=2), 1)
+
+    def flipped_maxima(self, hypotheses: list[Array], signs: Array) -> list[Array]:
+        """The largest Wald statistic of each set of contrasts, when residuals change `signs`.
+
+        Each replicate is a linearised refit with a sandwich of its own.
+        """
+        influence = self.influence()
+        drag = np.einsum("sajn,tajn->stjn", self._lifted, self._pushed)
+        own = influence + self._leverage * np.einsum("stjn,tjn->sjn", drag, influence)
+        size = np.linalg.norm(influence, axis=2, keepdims=True)
+        shift, maxima = influence / size, []
+        for contrasts in hypotheses:
+            picked = np.tensordot(contrasts, own, 1).transpose(1, 0, 2)
+            white = np.linalg.inv(np.linalg.cholesky(picked @ picked.mT)) @ contrasts
+            u, top = (np.einsum("jks,sjn->kjn", white, each) for each in (own, influence))
+            q = np.einsum("jks,stjn->ktjn", white, drag) * size
+            cross = u[:, None, None] * q
+            pull = np.einsum("kltsj,sjn->kltjn", np.einsum("ktjn,lsjn->kltsj", q, q), shift)
+            maxima.append(largest_wald(top, shift, pull - cross - cross.swapaxes(0, 1), signs))
+        return maxima
+
+
+def regular_inverse(matrices: Array) -> Array:
+    """Of positive matrices (size, size, voxel); NaN where one is singular in any units."""
+    matrices = np.ascontiguousarray(matrices)
+    scale = np.sqrt(np.einsum("ttj->tj", matrices))
+    unit = scale[:, None] * scale
+    inverse = blocks.invert((matrices / unit)[..., None], 0.0)[..., 0]
+    diagonal = np.einsum("ttj->tj", inverse)
+    return np.where(((diagonal > 0.5) & (diagonal < 1e10)).all(axis=0), inverse / unit, np.nan)
+
+
+def solve(family: Family, start: Array, precision: Array, totals: Array, max_iter: int) -> Array:
+    """The maximum of each likelihood, by Gauss-Newton steps; NaN where none is reached."""
+    if family.linear:
+        return start + Regressions(family, start, precision, totals).step
+    found, theta, active = np.full_like(start, np.nan), start.copy(), np.arange(start.shape[1])
+    for _ in range(max_iter):
+        here = Regressions(family, theta, precision, totals)
+        decrement, length = (here.step * here.score).sum(axis=0), np.ones(len(active))
+        trying = np.flatnonzero(decrement > _CONVERGED)
+        for _ in range(_HALVINGS):
+            if not trying.size:
+                break
+            new = family.predictor(theta[:, trying] + length[trying] * here.step[:, trying])[0]
+            gain = family.gain(here.eta[:, trying], new, precision[:, :, trying], totals[:, trying])
+            trying = trying[~(gain > length[trying] * decrement[trying] / 4)]
+            length[trying] /= 2
+        stalled = length < 1e-3
+        done = decrement <= np.where(stalled, _STALLED, _CONVERGED)
+        found[:, active[done]] = (theta + ~stalled * here.step)[:, done]
+        going = ~done & np.isfinite(decrement) & (length > 2.0**-_HALVINGS)
+        if not going.any():
+            break
+        theta, active = (theta + length * here.step)[:, going], active[going]
+        precision, totals = precision[:, :, going], totals[:, going]
+    return found

@@ -1,0 +1,1 @@
+"""Critical values, sign flips and corrections for many tests. Internal."""

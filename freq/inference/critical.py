@@ -1,0 +1,44 @@
+"""Critical values, and what few degrees of freedom do to them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from freq.types import Array
+
+FEWEST_DEGREES_OF_FREEDOM = 5  # with fewer there are too few sign patterns for a 95% level
+
+
+def critical_value(maxima: Array, level: float, joint: bool = False) -> Array:
+    """The smallest c with a share `level` of the maxima (last axis) at or below it.
+
+    With `joint`, one c serves all the maps (first axis) at once.
+    """
+    if joint:
+        maxima = np.broadcast_to(maxima.max(axis=0), maxima.shape)
+    return np.quantile(maxima, level, axis=-1, method="inverted_cdf")
+
+
+def t_widening(dof: Array, most: float, level: float) -> Array:
+    """How much wider a t interval is with `dof` degrees of freedom than with the `most`."""
+    quantile = (1 + level) / 2
+    return special.stdtrit(np.maximum(dof, 1), quantile) / special.stdtrit(most, quantile)
+
+
+def t_field(center: Array, se: Array, influence: Array, dof: Array) -> Callable[[Array], Array]:
+    """The function from standard normal draws (draw, subject) to maps (draw, pixel).
+
+    Seen from a random direction among subjects, a pixel's influences have a correlation r, and
+    r / sqrt(1 - r²) is a t variable: this is how Gaussian t maps arise, jointly. The tails are
+    then matched to each pixel's degrees of freedom (Wallace's approximation). Maps are NaN where
+    `se`, the norm of the `influence` (pixel, subject), is infinite.
+    """
+    unit, se = (influence / se[:, None]).T, np.where(np.isinf(se), np.nan, se)
+
+    def draw(normal: Array) -> Array:
+        r = normal / np.linalg.norm(normal, axis=1, keepdims=True) @ unit
+        stretched = np.expm1(np.log1p(-(r**2)) * ((1.5 - len(unit)) / (dof - 0.5)))
+        return center + np.copysign(np.sqrt(dof * stretched), r) * se
+
+    return draw

@@ -1,0 +1,54 @@
+"""Wald tests in many voxels, and p-values corrected for their number."""
+
+import numpy as np
+from scipy import special
+
+from freq.inference.random_fields import expected_euler
+from freq.types import Array
+
+
+def wald(estimates: Array, covariances: Array) -> Array:
+    """(12) of Li et al., from arrays (voxel, contrast) and (voxel, contrast, contrast)."""
+    return (estimates * np.linalg.solve(covariances, estimates[..., None])[..., 0]).sum(axis=1)
+
+
+def as_f(statistic: Array, rank: int, subjects: Array) -> tuple[Array, int, int]:
+    """Hotelling's calibration: an F statistic and its degrees of freedom.
+
+    A voxel with fewer `subjects` than the most gets the value that has its p-value.
+    """
+    spare = np.maximum(subjects - rank, 1)
+    f = statistic * spare / (rank * np.maximum(subjects - 1, 1))
+    most, fewer = int(spare.max()), spare < spare.max()
+    p = np.maximum(special.fdtrc(rank, spare[fewer], f[fewer]), np.finfo(float).tiny)
+    f[fewer] = most / rank * (1 / special.betaincinv(most / 2, rank / 2, p) - 1)
+    return f, rank, most
+
+
+def uncorrected(f: Array, k: int, nu: int) -> Array:
+    return special.fdtrc(k, nu, f)
+
+
+def bonferroni(p: Array) -> Array:
+    return np.minimum(len(p) * p, 1)
+
+
+def false_discovery(p: Array) -> Array:
+    from scipy import stats  # slow to import
+
+    return stats.false_discovery_control(p)
+
+
+def random_field(f: Array, k: int, nu: int, curvatures: Array) -> Array:
+    """Or Bonferroni's where that is smaller, as it is on a rough field."""
+    # At a low threshold holes cancel peaks, so take the largest value at or above each one.
+    thresholds = np.r_[f, np.geomspace(0.01, 100, 200)]
+    order, euler = np.argsort(-thresholds), expected_euler(thresholds, k, nu, curvatures)
+    euler[order] = np.maximum.accumulate(euler[order])
+    p = uncorrected(f, k, nu)
+    return np.clip(euler[: len(f)], p, bonferroni(p))
+
+
+def resampled(statistic: Array, maxima: Array) -> Array:
+    """The share of replicates whose maximum is as large, the data counting as one."""
+    return (1 + len(maxima) - np.searchsorted(np.sort(maxima), statistic)) / (1 + len(maxima))

@@ -1,0 +1,1 @@
+"""The lasso on wavelets. Internal."""

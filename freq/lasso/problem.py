@@ -1,0 +1,177 @@
+"""The lasso on maps that an orthonormal transform makes sparse.
+
+    minimise  Σ_ij (y_ij - Σ_l x_lij (S u_l)_j)²  +  λ |u|₁
+
+The squares couple only the terms of one cell, and the penalty only one coefficient, so both
+halves of Douglas and Rachford's splitting are exact and cheap. No design matrix is formed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from freq.errors import NotConvergedError
+from freq.linalg import blocks
+from freq.linalg.anderson import Anderson
+from freq.linalg.kernels import kernel
+from freq.selection import Curve, Trial, best
+from freq.types import Advance, Array
+
+PATH_GAP = 1e-5
+_RELAXATION = 1.6
+_PLAIN_ROUNDS = 4  # acceleration costs time and memory, and few problems need it
+_STEPS_A_CHECK, _STEPS_A_ROUND = 10, 150
+_LOWEST = 1e-7  # of the largest penalty
+
+
+class Transform(Protocol):
+    def synthesise(self, coefficients: Array) -> Array: ...
+
+    def analyse(self, maps: Array) -> Array: ...
+
+
+class Solution(NamedTuple):
+    """`gap` bounds how far the objective is above its minimum; `pull` serves warm starts."""
+
+    coefficients: Array
+    pull: Array
+    squares: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Lasso:
+    """X'X (term, term, *cells), X'y (term, *cells) and y'y, for the transform's maps."""
+
+    transform: Transform
+    gram: Array
+    cross: Array
+    squares: float
+    max_iter: int = 20_000
+
+    @cached_property
+    def largest_penalty(self) -> float:
+        """The smallest that gives zero."""
+        return float(2 * np.abs(self.transform.analyse(self.cross)).max())
+
+    def misfit(self, maps: Array) -> float:
+        return self.squares + float(np.vdot(maps, blocks.times(self.gram, maps) - 2 * self.cross))
+
+    def pull(self, coefficients: Array) -> Array:
+        """X' times the residuals, on the cells."""
+        return self.cross - blocks.times(self.gram, self.transform.synthesise(coefficients))
+
+    def solve(self, penalty: float, start: Solution | None, relative_gap: float) -> Solution:
+        transform, zero = self.transform, 0 * self.transform.analyse(self.cross)
+        found = Solution(zero, self.cross, self.squares, 0.0)
+        if penalty >= self.largest_penalty:
+            return found
+        found, sizes = start or found, np.einsum("ttij->t", self.gram) / self.cross[0].size
+        # More free coefficients make the objective flatter, which less stiffness suits.
+        free = np.count_nonzero(found.coefficients) / zero.size
+        share = max(0.5 * (1 - free) ** 6, 1e-3)
+        for turn in range(-(-self.max_iter // _STEPS_A_ROUND)):
+            stiffness, before = share * sizes[:, None, None], found
+            inverse = blocks.invert(self.gram + np.eye(len(sizes))[..., None, None] * stiffness, 0)
+            state = transform.synthesise(found.coefficients) + found.pull / stiffness
+            smooth = np.empty_like(state)
+            mixer = Anderson(state, np.sqrt(stiffness)) if turn >= _PLAIN_ROUNDS else None
+            for step in range(1, min(_STEPS_A_ROUND, self.max_iter) + 1):
+                coefficients = transform.analyse(state)
+                _shrink(coefficients.reshape(len(sizes), -1), penalty / (2 * stiffness.ravel()))
+                maps = transform.synthesise(coefficients)
+                _relax(inverse, self.cross, stiffness.ravel(), maps, smooth, state)
+                if step % _STEPS_A_CHECK == 0:
+                    squares = self.misfit(maps)
+                    objective = squares + penalty * np.abs(coefficients).sum()
+                    gap = objective - self._dual(smooth, penalty)
+                    found = Solution(coefficients, stiffness * (state - maps), squares, gap)
+                    if gap <= max(relative_gap * objective, 1e-13 * self.squares):
+                        return found
+                state = mixer.mix(state) if mixer else state
+            # Balance how far the two halves still move (Applegate et al. 2021).
+            root = np.sqrt(sizes)[:, None, None]
+            pulled = np.linalg.norm((found.pull - before.pull) / root)
+            moved = np.linalg.norm((found.coefficients - before.coefficients) * root)
+            if moved and pulled:
+                share = float(np.clip(np.sqrt(share * pulled / moved), 1e-4, 1))
+        raise NotConvergedError(f"after {self.max_iter} steps the duality gap was still open")
+
+    def _dual(self, maps: Array, penalty: float) -> float:
+        """A lower bound on the objective, from the residuals of any `maps`."""
+        pull = self.cross - blocks.times(self.gram, maps)
+        share = penalty / max(2 * np.abs(self.transform.analyse(pull)).max(), penalty)
+        along = self.squares - np.vdot(self.cross, maps)
+        return float(2 * share * along - share**2 * (along - np.vdot(maps, pull)))
+
+    def path(
+        self, penalties: Array, start: Solution | None = None
+    ) -> Iterator[tuple[float, Solution]]:
+        """Each solution starts from the one before."""
+        for penalty in penalties:
+            start = self.solve(penalty, start, PATH_GAP)
+            yield float(penalty), start
+
+
+def choose(
+    problem: Lasso, count: int, sigma: float, cost: float, grid: Array | None, advance: Advance
+) -> tuple[Curve, Solution]:
+    """The information criterion of `count` values with this `cost` a coefficient, and its best fit.
+
+    Without a `grid`, down the path until the criterion has clearly turned, then finely around it.
+    """
+    curve: Curve = {}
+    chosen: list[Solution] = []
+
+    def record(penalty: float, found: Solution) -> None:
+        free = int(np.count_nonzero(found.coefficients))
+        curve[penalty] = Trial((found.squares / sigma**2 + cost * free) / count, free)
+        chosen[:] = [found] if best(curve) == penalty else chosen
+        advance(1)
+
+    coarse = (problem.largest_penalty or sigma) * np.geomspace(1, _LOWEST, 29)
+    for penalty, found in problem.path(coarse if grid is None else np.sort(grid)[::-1]):
+        record(penalty, found)
+        # Above the noise's own pull the criterion can still pause and fall again.
+        if grid is None and penalty < min(best(curve) / 1.5, 4 * sigma):
+            break
+    if grid is None and (center := best(curve)) < problem.largest_penalty:
+        for penalty, found in problem.path(
+            center * 10 ** (np.r_[3, 2, 1, -1, -2, -3] / 16), chosen[0]
+        ):
+            record(penalty, found)
+    return dict(sorted(curve.items())), chosen[0]
+
+
+@kernel
+def _shrink(terms: Array, thresholds: Array) -> None:
+    for t in range(len(terms)):
+        values, threshold = terms[t], thresholds[t]
+        for i in range(len(values)):
+            values[i] -= min(max(values[i], -threshold), threshold)
+
+
+@kernel
+def _relax(
+    inverse: Array, cross: Array, stiffness: Array, maps: Array, smooth: Array, state: Array
+) -> None:
+    """The least-squares half of a step into `smooth`, and the move of the `state`."""
+    terms, high, wide = maps.shape
+    right = np.empty((terms, wide))
+    for i in range(high):
+        for t in range(terms):
+            for j in range(wide):
+                right[t, j] = cross[t, i, j] + stiffness[t] * (2 * maps[t, i, j] - state[t, i, j])
+        for s in range(terms):
+            out = smooth[s, i]
+            out[:] = 0
+            for t in range(terms):
+                for j in range(wide):
+                    out[j] += inverse[s, t, i, j] * right[t, j]
+            for j in range(wide):
+                state[s, i, j] += _RELAXATION * (out[j] - maps[s, i, j])

@@ -1,0 +1,1 @@
+"""Factors, compiled kernels, bases with their penalties, and Newton's method. Internal."""

@@ -1,0 +1,1 @@
+"""Dense penalised regression of scattered values. Internal."""

@@ -1,0 +1,1 @@
+"""Sparse penalised regression of one image a subject. Internal."""

@@ -1,0 +1,98 @@
+"""The penalised M-estimation of coefficient maps from one image a subject.
+
+    minimise  Σ_ij a_ij rho(y_ij - Σ_l x_il (B_l θ_l)_j; k_j)  +  Σ_l (h_l / 2) |R_l θ_l|²
+
+Subject i, pixel j, term l; a_ij is 0 for a value that is missing or rejected, and otherwise 1.
+A mean image is the case of one term with x = 1.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from freq.linalg.smoother import Factor, Smoother
+from freq.spline import sweeps
+from freq.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The data of the objective above. Subjects run along the last axis, as kernels want.
+
+    values, weights: (pixel, subject), with a finite value also where the weight is 0.
+    k: (pixel,), infinite for the squared loss. design: (term, subject).
+    local_mean: (pixel, pixel), averages a pixel with its neighbours.
+    """
+
+    values: Array
+    weights: Array
+    k: Array
+    design: Array
+    smoother: Smoother
+    local_mean: sparse.csr_array
+    max_iter: int = 200
+
+    @property
+    def n_subjects(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def squared(self) -> bool:
+        return bool(np.isinf(self.k).all())
+
+    @cached_property
+    def ordinary(self) -> bool:
+        """Whether this is least squares with no value missing."""
+        return self.squared and bool((self.weights == 1).all())
+
+    def factor(self, curvature: Array, penalties: Array) -> Factor:
+        """Of B'CB + hD. In an `ordinary` problem each pixel's C is a multiple of X'X."""
+        if not self.ordinary:
+            return self.smoother.factor(curvature, penalties)
+        gram = self.design @ self.design.T
+        return self.smoother.separable_factor(gram, curvature[0, 0] / gram[0, 0], penalties)
+
+    def residuals(self, maps: Array) -> Array:
+        fitted = np.dot(maps.T, self.design)
+        return np.subtract(self.values, fitted, out=fitted)
+
+    def curvature(self, weights: Array) -> Array:
+        """Σ_i w_ij x_i x_i' for each pixel j."""
+        products = self.design[:, None] * self.design
+        return (products.reshape(-1, self.n_subjects) @ weights.T).reshape(*products.shape[:2], -1)
+
+    def sufficient_statistics(self) -> tuple[Array, Array]:
+        """R (term, term, pixel) and u for which the sum of squares is |u - Rβ|² plus a constant."""
+        norms = np.linalg.norm(self.design, axis=1)
+        strength, axes = np.linalg.eigh(self.curvature(self.weights).T / np.outer(norms, norms))
+        root = np.sqrt(np.where(strength > 1e-14, strength, 0))
+        along = np.einsum("jst,js->jt", axes, (self.weights * self.values) @ self.design.T / norms)
+        summary = np.divide(along, root, out=np.zeros_like(along), where=root > 0)
+        return (axes * norms[:, None] * root[:, None]).T, summary.T
+
+    def sweep(self, maps: Array, multipliers: Array | None = None) -> tuple[Array, Array]:
+        """Scores and curvatures at `maps`; for a batch, with weights of shape (fit, subject)."""
+        if multipliers is None:
+            score, curvature = self.sweep(maps[..., None], np.ones((1, self.n_subjects)))
+            return score[..., 0], curvature[..., 0]
+        maps = np.ascontiguousarray(maps)
+        return sweeps.sweep(self.values, self.weights, self.k, self.design, maps, multipliers)
+
+    @cached_property
+    def penalty_units(self) -> Array:
+        """Each space's `unit`, times what the data say about its term given the others."""
+        information = 1 / np.linalg.inv(self.curvature(self.weights).sum(axis=2)).diagonal()
+        return information * np.array([space.unit for space in self.smoother.spaces])
+
+    @cached_property
+    def resolution(self) -> Array:
+        """For each term, how much its map varies between subjects: the unit of tolerances."""
+        used = np.where(self.weights > 0, self.values, np.nan)
+        steps = np.abs(np.diff(used, axis=1))
+        steps = steps[steps > 0]
+        spread = np.median(steps) if steps.size else np.nanmax(np.abs(used)) or 1.0
+        # Tolerances must stay above the rounding of values that are large beside their spread.
+        spread = max(spread, 1e-4 * np.nanmedian(np.abs(used)))
+        return spread / np.sqrt((self.design**2).mean(axis=1))
