@@ -37,7 +37,7 @@ def path(repeats: int) -> None:
     model, basis = _model(256), _haar(256)
     fit, problem, values = model.fit(), model._problem, model._values.ravel()
     penalties = np.geomspace(problem.largest_penalty, fit.penalty / 2, 30)
-    ours, solutions = timed(lambda: [s for _, s in problem.path(penalties)], repeats)
+    ours, solutions = timed(lambda: list(map(problem.path(), penalties)), repeats)
     objectives = [
         s.squares + h * np.abs(s.coefficients).sum()
         for h, s in zip(penalties, solutions, strict=True)

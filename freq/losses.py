@@ -1,82 +1,175 @@
 """Losses: value rho, score psi = rho', curvature psi' and weight psi(e) / e.
 
-The functions take arrays in NumPy and numbers inside compiled kernels; the classes are for solvers
-that take any loss. The squared loss e²/2 is Huber's with an infinite threshold.
+A loss is defined here once, and serves the dense solvers, the compiled ones and every model.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numba.extending import register_jitable
 
 from freq.types import Array
 
 
-@register_jitable
-def huber_score(residual: Any, k: Any) -> Any:
-    return np.minimum(np.maximum(residual, -k), k)
+class Loss(ABC):
+    """What a residual costs.
+
+    `title` names it in a sentence, if its key in `LOSSES` will not do. A loss that is not `convex`
+    is taken to be bounded: it has local minima, and no density.
+    """
+
+    title: ClassVar[str] = ""
+    convex: ClassVar[bool] = True
+
+    @abstractmethod
+    def value(self, residual: Array) -> Array: ...
+
+    @abstractmethod
+    def score(self, residual: Array) -> Array: ...
+
+    @property
+    def has_scale(self) -> bool:
+        return False
+
+    def scaled(self, scale: Any) -> Self:
+        """The loss for noise that is `scale` times as large."""
+        return self
 
 
-@register_jitable
-def huber_value(residual: Any, k: Any) -> Any:
-    score = huber_score(residual, k)
-    return score * (residual - score / 2)
+@dataclass(frozen=True, eq=False)
+class SmoothLoss(Loss):
+    """A loss that is e²/2 near zero, and grows more slowly from about `k`.
 
+    Its three formulas take arrays in NumPy and numbers in compiled kernels, so they may use only
+    NumPy's elementwise functions. Beyond `reach` times k its score is constant.
+    """
 
-@register_jitable
-def huber_curvature(residual: Any, k: Any) -> Any:
-    return 1.0 * (np.abs(residual) <= k)
+    k: Any
+    reach: ClassVar[float] = 1.0
 
+    @staticmethod
+    @abstractmethod
+    def rho(e: Any, k: Any) -> Any: ...
 
-def huber_weight(residual: Any, k: Any) -> Any:
-    return 1 / np.maximum(np.abs(residual) / k, 1)
+    @staticmethod
+    @abstractmethod
+    def psi(e: Any, k: Any) -> Any: ...
 
-
-@dataclass(frozen=True)
-class HuberLoss:
-    k: float = np.inf
+    @staticmethod
+    @abstractmethod
+    def psi_slope(e: Any, k: Any) -> Any: ...
 
     def value(self, residual: Array) -> Array:
-        return huber_value(residual, self.k)
+        return self.rho(residual, self.k)
 
     def score(self, residual: Array) -> Array:
-        return huber_score(residual, self.k)
+        return self.psi(residual, self.k)
 
     def curvature(self, residual: Array) -> Array:
-        return huber_curvature(residual, self.k)
+        return self.psi_slope(residual, self.k)
 
     def weight(self, residual: Array) -> Array:
-        return huber_weight(residual, self.k)
+        size = np.maximum(np.abs(residual), 1e-150)  # the limit at zero is 1
+        return self.score(size) / size
+
+    @property
+    def has_scale(self) -> bool:
+        return bool(np.isfinite(self.k).any())
+
+    def scaled(self, scale: Any) -> Self:
+        return self.at(self.k * scale)
+
+    def at(self, k: Any) -> Self:
+        return replace(self, k=k) if self.has_scale else self
+
+    @property
+    def nearest_convex(self) -> "SmoothLoss":
+        """Whose single minimum is where the search for this loss's own starts."""
+        return self if self.convex else Huber(self.k / _REDESCENT)
+
+
+class Huber(SmoothLoss):
+    """Huber's loss: e²/2 up to ``|e| = k``, and ``k|e| - k²/2`` beyond.
+
+    Parameters
+    ----------
+    k : float, or an array of shape (point,)
+        In the units of the values. 1.345 times the noise's standard deviation is usual.
+
+    Examples
+    --------
+    >>> Huber(1.0).score(np.array([-3.0, 0.5]))
+    array([-1. ,  0.5])
+    """
+
+    title = "Huber"
+
+    @staticmethod
+    def rho(e: Any, k: Any) -> Any:
+        score = np.minimum(np.maximum(e, -k), k)
+        return score * (e - score / 2)
+
+    @staticmethod
+    def psi(e: Any, k: Any) -> Any:
+        return np.minimum(np.maximum(e, -k), k)
+
+    @staticmethod
+    def psi_slope(e: Any, k: Any) -> Any:
+        return 1.0 * (np.abs(e) <= k)
+
+
+@dataclass(frozen=True, eq=False)
+class Squared(Huber):
+    """The loss of least squares, e²/2.
+
+    Examples
+    --------
+    >>> Squared().value(np.array([-3.0, 0.5]))
+    array([4.5  , 0.125])
+    """
+
+    k: float = field(default=np.inf, init=False, repr=False)
+    title = "squared"
+
+
+class Logistic(SmoothLoss):
+    """The logistic loss, ``4 k² log cosh(e / 2k)``: like Huber's, with a gradual turn.
+
+    Parameters
+    ----------
+    k : float, or an array of shape (point,)
+        In the units of the values; about the noise's standard deviation. With 1 this is
+        Kalogridis's ``2e + 4 log(1 + exp(-e))`` less a constant.
+
+    Examples
+    --------
+    >>> Logistic(1.0).score(np.array([0.0, 100.0]))
+    array([0., 2.])
+    """
+
+    reach = 40.0  # where tanh is 1 to rounding
+
+    @staticmethod
+    def rho(e: Any, k: Any) -> Any:
+        size = np.abs(e) / k
+        return k**2 * (2 * size + 4 * np.log1p(np.expm1(-size) / 2))
+
+    @staticmethod
+    def psi(e: Any, k: Any) -> Any:
+        return 2 * k * np.tanh(e / (2 * k))
+
+    @staticmethod
+    def psi_slope(e: Any, k: Any) -> Any:
+        return 1 - np.tanh(e / (2 * k)) ** 2
 
 
 @dataclass(frozen=True)
-class LogisticLoss:
-    """4 s² log cosh(e / 2s): with s = 1, Kalogridis's 2e + 4 log(1 + exp(-e)) less a constant."""
-
-    scale: float = 1.0
-
-    def value(self, residual: Array) -> Array:
-        size = np.abs(residual) / self.scale
-        return self.scale**2 * (2 * size + 4 * np.log1p(np.expm1(-size) / 2))
-
-    def score(self, residual: Array) -> Array:
-        return 2 * self.scale * np.tanh(residual / (2 * self.scale))
-
-    def curvature(self, residual: Array) -> Array:
-        return 1 - np.tanh(residual / (2 * self.scale)) ** 2
-
-    def weight(self, residual: Array) -> Array:
-        half = np.maximum(np.abs(residual) / (2 * self.scale), 1e-9)
-        return np.tanh(half) / half
-
-
-@dataclass(frozen=True)
-class KinkedLoss:
+class Kinked(Loss):
     """Slope `low` below zero and `high` above: (-1, 1) is |e|, and (q - 1, q) the quantile loss."""
 
-    low: float = -1.0
-    high: float = 1.0
+    low: float
+    high: float
 
     def value(self, residual: Array) -> Array:
         return residual * self.score(residual)
@@ -85,4 +178,15 @@ class KinkedLoss:
         return np.where(residual < 0, self.low, self.high)
 
 
-Loss = HuberLoss | LogisticLoss | KinkedLoss
+HUBER = Huber(1.345)
+_REDESCENT = 3.5  # how many times Huber's k a bounded loss of the same efficiency has
+
+# For noise of scale 1. Under Gaussian noise each k gives an efficiency of 95% or more.
+LOSSES: dict[str, Loss] = {
+    "huber": HUBER,
+    "logistic": Logistic(1.0),
+    "absolute": Kinked(-1.0, 1.0),
+    "quantile": Kinked(-0.5, 0.5),
+    "squared": Squared(),
+}
+SMOOTH_LOSSES = {name: loss for name, loss in LOSSES.items() if isinstance(loss, SmoothLoss)}

@@ -1,12 +1,11 @@
-"""Robust scales, and the Huber thresholds and rejections that follow from them."""
+"""Robust scales, and the rejections that follow from them."""
 
 import numpy as np
 from scipy import sparse, special
 
 from freq.types import Array
 
-HUBER_K = 1.345  # in units of scale: 95% efficiency under Gaussian noise
-REJECT_BEYOND = 4.685  # where Tukey's biweight of the same efficiency reaches zero
+REJECT_BEYOND = 4.685  # scales; where Tukey's biweight of 95% efficiency reaches zero
 _QUIETEST = 0.05
 _REWEIGHTINGS = 25
 

@@ -1,23 +1,24 @@
-"""Choosing a penalty."""
+"""Choosing a penalty: the criteria, the search, and the path of solutions along it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize
 
-from freq.losses import huber_value, huber_weight
-from freq.spline import sandwich
-from freq.spline import solver as newton
-from freq.spline.problem import Problem
 from freq.types import Array
+
+S = TypeVar("S")
 
 _FIRST_DECADES = range(-4, 3)
 _DECADE_LIMITS = (-9, 9)  # beyond them one part of the normal matrix is lost to rounding
 _STEPS_A_DECADE = 16
 _SETTLED = 0.01  # degrees of freedom gained or lost in a decade
+_SWEEPS = 2  # so that each term is searched once with the others already tuned
+_JOINT_DECADES = (-5, 6)  # penalties meet in one eigenproblem, which bounds their ratio
+
 
 # A band's penalty is this much below the one that minimises error, at which bias and standard
 # error are alike. In the design of Yu et al. the bias left costs half a point of coverage;
@@ -31,6 +32,19 @@ class Trial(NamedTuple):
 
 
 Curve = dict[float, Trial]
+
+
+def gcv_score(squares: float, count: float, dof: float) -> float:
+    """Generalised cross-validation, from the sum of `count` squared residuals."""
+    return float(squares / count / (1 - dof / count) ** 2)
+
+
+def information(
+    squares: float, count: float, dof: float, sigma: float | None, cost: float
+) -> float:
+    """A criterion divided by `count`: BIC if a degree of freedom has the `cost` log(count)."""
+    misfit = count * np.log(squares / count) if sigma is None else squares / sigma**2
+    return float((misfit + cost * dof) / count)
 
 
 def best(curve: Curve) -> float:
@@ -69,46 +83,51 @@ def search(
     return {unit * 10.0**d: trials[d] for d in sorted(trials)}
 
 
-class Path:
-    """Solutions of one problem at many penalties, each started from the nearest one before it."""
+def search_each(
+    evaluate: Callable[[Array], Trial], units: Array, grid: Array | None
+) -> tuple[Array, list[Curve]]:
+    """Search one term's penalty at a time; returns the penalties and each term's last curve."""
+    penalties = units.copy()
+    for _ in range(_SWEEPS if len(units) > 1 else 1):
+        curves: list[Curve] = []
+        for term, unit in enumerate(units):
 
-    def __init__(self, problem: Problem, pilot: Array) -> None:
-        self.problem, self._pilot = problem, pilot
-        self._solved: dict[tuple[float, ...], Array] = {}
+            def along(penalty: float, term: int = term) -> Trial:
+                return evaluate(np.where(np.arange(len(units)) == term, penalty, penalties))
 
-    def __call__(self, penalties: Array) -> Array:
-        key = tuple(penalties)
-        if key not in self._solved:
-            if self._solved:
-                near = min(self._solved, key=lambda other: _log_distance(other, key))
-                start = self._solved[near]
+            if grid is None:
+                curves.append(search(along, unit, _JOINT_DECADES if len(units) > 1 else None))
             else:
-                start = newton.starting_point(self.problem, penalties, self._pilot)
-            self._solved[key] = newton.solve(self.problem, penalties, start)
+                curves.append({float(penalty): along(penalty) for penalty in grid})
+            penalties[term] = best(curves[-1])
+    return penalties, curves
+
+
+class Path(Generic[S]):
+    """Solutions at many penalties, each started from the one that is nearest in penalty.
+
+    `solve` takes a penalty, a start or None, and any further arguments of the call. Where solutions
+    are large, only the `latest` need be kept.
+    """
+
+    def __init__(
+        self, solve: Callable[..., S], start: S | None = None, *, latest: bool = False
+    ) -> None:
+        self._solve = solve
+        self._start = start
+        self._latest = latest
+        self._solved: dict[tuple[Any, ...], S] = {}
+
+    def __call__(self, penalty: Any, *more: Any) -> S:
+        key = (tuple(np.ravel(penalty)), *more)
+        if key not in self._solved:
+            near = min(self._solved, key=lambda at: _log_distance(at[0], key[0]), default=None)
+            found = self._solve(penalty, self._start if near is None else self._solved[near], *more)
+            if self._latest:
+                self._solved.clear()
+            self._solved[key] = found
         return self._solved[key]
 
 
 def _log_distance(first: Sequence[float], second: Sequence[float]) -> float:
     return np.abs(np.diff(np.log(np.maximum([first, second], 1e-300)), axis=0)).sum()
-
-
-def gcv(problem: Problem, coefficients: Array, penalties: Array) -> Trial:
-    """The weighted generalised cross-validation of Long et al., as their software computes it."""
-    residuals = problem.residuals(problem.smoother.maps(coefficients))
-    weights = problem.weights * huber_weight(residuals, problem.k[:, None])
-    curvature = problem.curvature(weights)
-    trace = float(np.vdot(problem.factor(curvature, penalties).variances(), curvature))
-    misfit = np.vdot(weights * residuals, residuals) / problem.n_subjects
-    return Trial(float(misfit / (1 - trace / problem.weights.sum()) ** 2), trace)
-
-
-def subject_gcv(problem: Problem, coefficients: Array, penalties: Array) -> Trial:
-    """GCV with the subject as its unit: to first order, the loss on each subject left out.
-
-    Plain GCV takes a subject's smooth deviation for noise in every pixel, and oversmooths. Here
-    the trace is that of H⁻¹J, with J the covariance of the subjects' scores.
-    """
-    linear = sandwich.Linearisation(problem, coefficients, penalties)
-    misfit = np.vdot(problem.weights, huber_value(linear.residuals, problem.k[:, None]))
-    optimism = linear.white_scores.var(axis=1, ddof=1).sum() * problem.n_subjects
-    return Trial(float(2 * (misfit + optimism) / problem.n_subjects), linear.degrees_of_freedom)

@@ -18,18 +18,22 @@ from bayesimg._errors import (
     solver_errors,
 )
 from bayesimg._warnings import Warned, keeps_warnings
+from bayesimg.display.progress import progress
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.models.design import Design
 from bayesimg.models.graphs import check_graph_arguments
 from bayesimg.models.hierarchy import Hierarchy
 from bayesimg.models.planar import covering_basis
-from bayesimg.models.tuning import Choice, Tuning, check_grid
+from bayesimg.models.tuning import check_grid, check_inside_grid
 from freq import scales
 from freq.linalg.smoother import Smoother
+from freq.losses import HUBER, SMOOTH_LOSSES
 from freq.parallel import serial_blas
+from freq.selection import Curve
 from freq.spline.problem import Problem
 from freq.spline.sandwich import Linearisation
+from freq.spline.tuning import Tuning
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -176,7 +180,7 @@ class SplineModel(Warned, StaysReadOnly):
         residuals = self.images.values.T - self._pilot.T @ self._design.matrix.T
         scale = scales.local_scale(residuals, self.images._domain.local_mean, len(self.terms))
         scale = scale if scale.any() else np.full_like(scale, np.inf)
-        return scales.HUBER_K * scale, np.abs(residuals) <= scales.REJECT_BEYOND * scale[:, None]
+        return HUBER.k * scale, np.abs(residuals) <= scales.REJECT_BEYOND * scale[:, None]
 
     @cached_property
     def _problem(self) -> Problem:
@@ -186,7 +190,7 @@ class SplineModel(Warned, StaysReadOnly):
         return Problem(
             np.ascontiguousarray(np.where(np.isnan(values), self._pilot.T @ design, values)),
             np.ascontiguousarray(used, dtype=float),
-            k,
+            SMOOTH_LOSSES[self.loss if np.isfinite(k).any() else "squared"].at(k[:, None]),
             np.array(design, order="C"),
             Smoother([basis._space(self.images.coords) for basis in self._bases]),
             self.images._domain.local_mean,
@@ -195,26 +199,34 @@ class SplineModel(Warned, StaysReadOnly):
 
     @cached_property
     def _tuning(self) -> Tuning:
-        return Tuning(self._problem, self._pilot, self._folds)
+        return Tuning(
+            self._problem, self._pilot, np.zeros(0) if self._folds is None else self._folds
+        )
 
     @cached_property
     @keeps_warnings
-    def _choice(self) -> Choice:
+    def _choice(self) -> tuple[Array, list[Curve]]:
         if not isinstance(self._penalty, str):
-            return self._tuning.fixed(self._penalty)
+            return self._penalty * self._tuning.smooths, []
         by_subject = self._adaptive and self._folds is None
-        return self._tuning.search("subject" if by_subject else self._penalty, self._grid)
+        with progress("Choosing the penalty") as advance:
+            criterion = "subject" if by_subject else self._penalty
+            penalties, curves = self._tuning.search(criterion, self._grid, advance)
+        check_inside_grid(penalties, self._grid)
+        return penalties * self._tuning.smooths, curves
 
     @cached_property
     @serial_blas()
     @solver_errors()
     def _linear(self) -> Linearisation:
         """The fit."""
-        return self._tuning.fit(self._choice.penalties)
+        return self._tuning.fit(self._choice[0])
 
     @cached_property
     @serial_blas()
     @solver_errors()
     def _undersmoothed(self) -> Linearisation:
         """The fit that the default band and the calibrated posterior are centred on."""
-        return self._tuning.fit(self._tuning.undersmoothed(self._linear.penalties))
+        criterion = "subject" if self._folds is None else "cv"
+        with progress("Choosing the band's penalty") as advance:
+            return self._tuning.undersmoothed(self._linear.penalties, criterion, advance)

@@ -33,21 +33,19 @@ from bayesimg.models.thin_plate_layout import Layout
 from bayesimg.posterior.ridge import RidgeHierarchy
 from bayesimg.results.thin_plate_fit import TERM, ThinPlateFit
 from freq import selection
-from freq.losses import HuberLoss, KinkedLoss, LogisticLoss, Loss
+from freq.losses import HUBER, LOSSES, Kinked, Loss, Squared
 from freq.parallel import serial_blas
 from freq.ridge.correlation import Correlation
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.repeats import error_scale
 from freq.ridge.sandwich import Noise, Sandwich
-from freq.ridge.selection import Path
 from freq.ridge.tracks import Dependence, find_dependence
-from freq.scales import HUBER_K
+from freq.ridge.tuning import Tuning
 from freq.types import Array
 
 if TYPE_CHECKING:
     import pymc as pm
 
-LOSSES = ("huber", "logistic", "absolute", "quantile", "squared")
 _LARGEST_EXACT = 3000
 _RANK = 800
 _MOST_POOLED = 200
@@ -265,19 +263,14 @@ class ThinPlate(Warned, StaysReadOnly):
         return self._layout.notes() | errors
 
     def _scaled_loss(self, scale: float) -> Loss:
-        losses: dict[str, Loss] = {
-            "huber": HuberLoss(HUBER_K * scale),
-            "logistic": LogisticLoss(scale),
-            "absolute": KinkedLoss(),
-            "quantile": KinkedLoss(self.quantile - 1, self.quantile),
-            "squared": HuberLoss(),
-        }
-        return losses[self.loss]
+        if self.loss == "quantile":
+            return Kinked(self.quantile - 1, self.quantile)
+        return LOSSES[self.loss].scaled(scale)
 
     @cached_property
     def _squares(self) -> Ridge:
         basis, values = self._basis, self.values[self._layout.counted]
-        return Ridge(basis.values, basis.energy, values, HuberLoss(), self._max_iter)
+        return Ridge(basis.values, basis.energy, values, Squared(), self._max_iter)
 
     @cached_property
     def _tied(self) -> Array:
@@ -302,8 +295,8 @@ class ThinPlate(Warned, StaysReadOnly):
             return Correlation(source, found.places, found.decay)
         return Correlation(source) if len(self._layout.distinct) < len(source) else None
 
-    def _path_of(self, problem: Ridge, errors: Array) -> Path:
-        return Path(problem, errors, self._tied, self._correlation)
+    def _path_of(self, problem: Ridge, errors: Array) -> Tuning:
+        return Tuning(problem, errors, self._tied, self._correlation)
 
     @cached_property
     def _pilot_errors(self) -> Array:
@@ -316,7 +309,7 @@ class ThinPlate(Warned, StaysReadOnly):
         rough = min(rough, values - np.median(values), key=self._floored)
         for _ in range(3):
             first = self._floored(rough)
-            path = self._path_of(replace(self._squares, loss=HuberLoss(HUBER_K * first)), rough)
+            path = self._path_of(replace(self._squares, loss=HUBER.scaled(first)), rough)
             with progress("Estimating the scale") as advance:
                 penalty = selection.best(path.search("rcv", advance, steps=2))
             rough = path.left_out(penalty, path.rough(penalty))
@@ -329,7 +322,7 @@ class ThinPlate(Warned, StaysReadOnly):
 
     @cached_property
     def _scale(self) -> float | None:
-        if self.loss not in ("huber", "logistic"):
+        if not LOSSES[self.loss].has_scale:
             return None
         return self._given_scale or self._floored(self._pilot_errors)
 
@@ -338,7 +331,7 @@ class ThinPlate(Warned, StaysReadOnly):
         return replace(self._squares, loss=self._scaled_loss(self._scale or 1.0))
 
     @cached_property
-    def _path(self) -> Path:
+    def _path(self) -> Tuning:
         problem = self._problem
         return self._path_of(problem, problem.values if problem.squared else self._pilot_errors)
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 from bayesimg._errors import warn
 from bayesimg.models.thin_plate_layout import INDEPENDENT
-from freq.losses import KinkedLoss
+from freq.losses import Kinked
 from freq.ridge.correlation import Correlation
 from freq.ridge.evidence import nearest_others, orthonormal_evidence, tamed
 from freq.ridge.problem import Ridge
@@ -76,7 +76,7 @@ def _patterned(problem: Ridge, points: Array, residuals: Array) -> bool:
     if np.median(np.abs(residuals)) < 1e-6 * problem.resolution:
         return False
     loss = problem.loss
-    if isinstance(loss, KinkedLoss) and loss.high != -loss.low:
+    if isinstance(loss, Kinked) and loss.high != -loss.low:
         # A quantile can be flat where the bulk of the values is not: only their side counts.
         residuals = loss.score(residuals)
     points = (points - points.mean(axis=0)) / points.std(axis=0)

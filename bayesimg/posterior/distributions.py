@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayesimg.posterior import compat
-from freq.losses import HuberLoss, KinkedLoss, Loss
+from freq import losses
 from freq.types import Array
 
 compat.arviz()
@@ -118,19 +118,22 @@ _HUBER = {
 }
 
 
-def observe_loss(name: str, loss: Loss, mu: Any, stretch: Any, temperature: Any, **kw: Any) -> Any:
+def observe_loss(
+    name: str, loss: losses.Loss, mu: Any, stretch: Any, temperature: Any, **kw: Any
+) -> Any:
     """A variable with density proportional to ``exp(-rho(x - mu) / temperature)``.
 
     The loss's own scale, if it has one, is multiplied by `stretch`.
     """
-    if isinstance(loss, KinkedLoss):
+    if isinstance(loss, losses.Kinked):
         rate, tilt = np.sqrt(-loss.low * loss.high) / temperature, np.sqrt(-loss.high / loss.low)
         return pm.AsymmetricLaplace(name, kappa=tilt, mu=mu, b=rate, **kw)
-    if loss == HuberLoss():
+    if isinstance(loss, losses.Squared):
         return pm.Normal(name, mu, temperature**0.5, **kw)
-    if isinstance(loss, HuberLoss):
+    if isinstance(loss, losses.Huber):
         return Huber(name, mu, loss.k * stretch, temperature**0.5, **kw)
-    scale = loss.scale * stretch
+    assert isinstance(loss, losses.Logistic)
+    scale = loss.k * stretch
     return pm.CustomDist(
         name,
         *_floats(mu, scale, 2 * scale**2 / temperature),

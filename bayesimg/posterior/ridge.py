@@ -13,7 +13,7 @@ from bayesimg._errors import InputError
 from bayesimg.posterior.calibration import standardised
 from bayesimg.posterior.laplace import Laplace
 from bayesimg.posterior.priors import Priors
-from freq.losses import KinkedLoss
+from freq.losses import Kinked
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.sandwich import Noise, Sandwich
 from freq.types import Array
@@ -92,7 +92,7 @@ class RidgeHierarchy:
         priors: Mapping[str, Any] | None,
     ) -> None:
         self._problem = problem
-        self.power = 1 if isinstance(problem.loss, KinkedLoss) else 2
+        self.power = 1 if isinstance(problem.loss, Kinked) else 2
         self.size, self._rank = 2 + len(problem.energy), np.count_nonzero(problem.energy)
         top = np.abs(fit.residuals).max()
         if top < 1e-7 * problem.resolution:

@@ -40,10 +40,12 @@ class WhitenedSpline:
         basis = self._smoother.basis[:, order]
         penalty = self._smoother.penalty_matrix(linear.penalties)[order][:, order]
         return (
+            problem.loss,
+            problem.loss.reach,
             self._factor.rows,
             tuple(kernels.compressed(m.tocsr()) for m in (basis, basis.T, penalty)),
             self._smoother.penalty_gradient(linear.coefficients, linear.penalties)[order],
-            (linear.residuals, problem.weights, problem.k, problem.design),
+            problem.data(linear.residuals),
         )
 
     def coefficients(self, white: Array) -> Array:

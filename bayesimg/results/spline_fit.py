@@ -71,7 +71,7 @@ class SplineFit(Fit):
         self._set(model=model, _linear=linear, _domain=model.images._domain)
         self._set(_contrasts=contrasts, _terms=tuple(names) or model.terms)
         self._set(_estimate=contrasts @ linear.maps, coefficients=linear.coefficients)
-        self._set(penalty=by_term(model._choice.reported, model.terms, "penalty"))
+        self._set(penalty=by_term(model._choice[0], model.terms, "penalty"))
 
     @cached_property
     @serial_blas()
@@ -80,7 +80,7 @@ class SplineFit(Fit):
 
     @property
     def selection(self) -> pd.DataFrame:
-        return selection_table(self.model.terms, self.model._choice.curves)
+        return selection_table(self.model.terms, self.model._choice[1])
 
     @property
     def subjects(self) -> pd.DataFrame:
@@ -135,8 +135,8 @@ class SplineFit(Fit):
                 for b in dict.fromkeys(model._bases)
             ),
             "loss": model.loss,
-            "penalty": ", ".join(f"{h:.3g}" for h in model._choice.reported)
-            + (f" by {str(model._penalty).upper()}" if model._choice.curves else "")
+            "penalty": ", ".join(f"{h:.3g}" for h in model._choice[0])
+            + (f" by {str(model._penalty).upper()}" if model._choice[1] else "")
             + f"; {self.degrees_of_freedom:.1f} degrees of freedom",
         }
         if model.loss == "huber":

@@ -27,7 +27,7 @@ from freq.inference.critical import critical_value
 from freq.parallel import map_batches, serial_blas
 from freq.ridge.repeats import error_scale
 from freq.ridge.sandwich import DRAWS_A_BATCH, Sandwich
-from freq.ridge.solvers import solve
+from freq.ridge.solvers import descend
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -233,7 +233,7 @@ class ThinPlateFit(Fit):
 
         def largest(rng: np.random.Generator) -> float:
             weights = rng.standard_exponential(len(problem.values))
-            found = solve(problem, self.penalty, self.coefficients, weights).coefficients
+            found = descend(problem, self.penalty, self.coefficients, weights).coefficients
             return (np.abs(values @ (found - self.coefficients)) / se).max()
 
         with progress("Weighted bootstrap", len(generators)) as advance:

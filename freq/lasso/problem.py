@@ -8,9 +8,8 @@ halves of Douglas and Rachford's splitting are exact and cheap. No design matrix
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -19,7 +18,7 @@ from freq.errors import NotConvergedError
 from freq.linalg import blocks
 from freq.linalg.anderson import Anderson
 from freq.linalg.kernels import kernel
-from freq.selection import Curve, Trial, best
+from freq.selection import Curve, Path, Trial, best, information
 from freq.types import Advance, Array
 
 PATH_GAP = 1e-5
@@ -109,13 +108,9 @@ class Lasso:
         along = self.squares - np.vdot(self.cross, maps)
         return float(2 * share * along - share**2 * (along - np.vdot(maps, pull)))
 
-    def path(
-        self, penalties: Array, start: Solution | None = None
-    ) -> Iterator[tuple[float, Solution]]:
+    def path(self, start: Solution | None = None) -> Path[Solution]:
         """Each solution starts from the one before."""
-        for penalty in penalties:
-            start = self.solve(penalty, start, PATH_GAP)
-            yield float(penalty), start
+        return Path(partial(self.solve, relative_gap=PATH_GAP), start, latest=True)
 
 
 def choose(
@@ -130,21 +125,21 @@ def choose(
 
     def record(penalty: float, found: Solution) -> None:
         free = int(np.count_nonzero(found.coefficients))
-        curve[penalty] = Trial((found.squares / sigma**2 + cost * free) / count, free)
+        curve[penalty] = Trial(information(found.squares, count, free, sigma, cost), free)
         chosen[:] = [found] if best(curve) == penalty else chosen
         advance(1)
 
     coarse = (problem.largest_penalty or sigma) * np.geomspace(1, _LOWEST, 29)
-    for penalty, found in problem.path(coarse if grid is None else np.sort(grid)[::-1]):
-        record(penalty, found)
+    path = problem.path()
+    for penalty in (coarse if grid is None else np.sort(grid)[::-1]).tolist():
+        record(penalty, path(penalty))
         # Above the noise's own pull the criterion can still pause and fall again.
         if grid is None and penalty < min(best(curve) / 1.5, 4 * sigma):
             break
     if grid is None and (center := best(curve)) < problem.largest_penalty:
-        for penalty, found in problem.path(
-            center * 10 ** (np.r_[3, 2, 1, -1, -2, -3] / 16), chosen[0]
-        ):
-            record(penalty, found)
+        path = problem.path(chosen[0])
+        for penalty in (center * 10 ** (np.r_[3, 2, 1, -1, -2, -3] / 16)).tolist():
+            record(penalty, path(penalty))
     return dict(sorted(curve.items())), chosen[0]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from freq.errors import SingularError
-from freq.losses import HuberLoss, Loss
+from freq.losses import Loss, Squared
 from freq.parallel import map_batches
 from freq.scales import mad
 from freq.types import Array
@@ -41,7 +41,7 @@ class Ridge:
 
     @property
     def squared(self) -> bool:
-        return self.loss == HuberLoss()
+        return isinstance(self.loss, Squared)
 
     @cached_property
     def resolution(self) -> float:

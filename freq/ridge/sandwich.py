@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from freq.losses import KinkedLoss
+from freq.losses import Kinked
 from freq.parallel import map_batches
 from freq.ridge.correlation import Correlation
 from freq.ridge.problem import Factor, Ridge, row_variances
 from freq.ridge.repeats import error_scale, rounding_step
-from freq.ridge.selection import mean_curvature
+from freq.ridge.tuning import mean_curvature
 from freq.types import Advance, Array
 
 DRAWS_A_BATCH = 50
@@ -57,7 +57,7 @@ class Noise:
         # Rounding errs as much on a plateau of equal values, where no residual shows it.
         rounding = rounding_step(problem.values) / np.sqrt(12) if ties else 0.0
         self.variance = np.maximum(pooled(self.scores**2), loss.score(np.array(rounding)) ** 2)
-        if isinstance(loss, KinkedLoss):
+        if isinstance(loss, Kinked):
             self.variance[:] = -loss.low * loss.high  # known, at the true quantile
         # The errors' shape comes from all points, and only their scale from the neighbours.
         unit = error_scale(errors, tied) or 1e-9 * problem.resolution

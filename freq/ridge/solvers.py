@@ -1,61 +1,84 @@
 """The optimum of a `Ridge` problem: by Newton's method, or from the interior for a kinked loss."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from freq.errors import NotConvergedError
-from freq.losses import KinkedLoss
+from freq.linalg import newton
+from freq.losses import Kinked, SmoothLoss
 from freq.ridge.problem import Ridge, Solution
-from freq.spline.solver import TOLERANCE, step_length
 from freq.types import Array
 
 _GAP = 1e-11  # for each value, relative to their spread
 
 
-def solve(
-    problem: Ridge, penalty: float, start: Array | None = None, weights: Array | None = None
-) -> Solution:
-    """`start` may be shorter than the basis; `weights` are the a_i."""
-    if problem.squared and weights is None:
-        coefficients = problem.values @ problem.basis / (1 + problem.stiffness(penalty))
-        residuals = problem.values - problem.basis @ coefficients
-        return Solution(coefficients, residuals, residuals)
+def solve(problem: Ridge, penalty: float, start: Array | None = None) -> Solution:
+    """The optimum, which does not depend on the `start`; that may have any length."""
+    if problem.squared:
+        return _at(problem, problem.values @ problem.basis / (1 + problem.stiffness(penalty)))
     coefficients = problem.constant(float(np.median(problem.values)))
     if start is not None:
         coefficients[: len(start)] = start[: len(coefficients)]
-    method = _interior_point if isinstance(problem.loss, KinkedLoss) else _newton
-    ones = np.ones(len(problem.values))
-    return method(problem, penalty, coefficients, ones if weights is None else weights)
+    loss = problem.loss
+    if isinstance(loss, SmoothLoss) and not loss.convex:
+        convex = replace(problem, loss=loss.nearest_convex)
+        coefficients = solve(convex, penalty, coefficients).coefficients
+    return descend(problem, penalty, coefficients, np.ones(len(problem.values)))
 
 
-def _newton(problem: Ridge, penalty: float, coefficients: Array, weights: Array) -> Solution:
-    basis, loss, stiffness = problem.basis, problem.loss, problem.stiffness(penalty)
-    assert not isinstance(loss, KinkedLoss)
-    residuals = problem.values - basis @ coefficients
-    damping, size, closing = 1e-3, np.inf, False
+def descend(problem: Ridge, penalty: float, start: Array, weights: Array) -> Solution:
+    """The minimum below `start`, where the a_i are these `weights`."""
+    if not isinstance(problem.loss, SmoothLoss):
+        return _interior_point(problem, penalty, start, weights)
+    return _at(problem, newton.minimise(_Objective(problem, problem.loss, penalty, weights), start))
 
-    def derivatives(length: float) -> tuple[float, float]:
-        moved, push = residuals - length * shift, stiffness * step
-        slope = push @ (coefficients + length * step) - (weights * shift) @ loss.score(moved)
-        return slope, push @ step + (weights * shift**2) @ loss.curvature(moved)
 
-    for _ in range(problem.max_iter):
-        descent = (weights * loss.score(residuals)) @ basis - stiffness * coefficients
-        if not closing:
-            # Far out the loss has no curvature; a share of the weights stands in.
-            curvature = np.maximum(loss.curvature(residuals), damping * loss.weight(residuals))
-            factor = problem.factor(weights * curvature, penalty)
-        step = factor.solve(descent)
-        shift = basis @ step
-        size, last = np.abs(shift).max() / problem.resolution, size
-        closing = size < min(1e-2, last / 8)
-        length = 1.0 if size < TOLERANCE else step_length(derivatives, step @ descent)
-        coefficients, residuals = coefficients + length * step, residuals - length * shift
-        if size < TOLERANCE:
-            return Solution(coefficients, residuals, loss.score(residuals))
-        damping = float(np.clip(damping * (0.2 if length > 0.5 else 4), 1e-9, 1))
-    raise NotConvergedError(
-        f"after {problem.max_iter} Newton steps it still moved by {size:.1e} of the data's spread"
-    )
+def _at(problem: Ridge, coefficients: Array) -> Solution:
+    residuals = problem.values - problem.basis @ coefficients
+    return Solution(coefficients, residuals, problem.loss.score(residuals))
+
+
+class _Objective(newton.Objective):
+    least_damping = 1e-9
+
+    def __init__(self, problem: Ridge, loss: SmoothLoss, penalty: float, weights: Array) -> None:
+        self._problem = problem
+        self._loss = loss
+        self._penalty = penalty
+        self._weights = weights
+        self.convex = loss.convex
+        self.max_iter = problem.max_iter
+
+    def fitted(self, coefficients: Array) -> Array:
+        return self._problem.basis @ coefficients
+
+    def project(self, scores: Array) -> Array:
+        return scores @ self._problem.basis
+
+    def pull(self, coefficients: Array) -> Array:
+        return self._problem.stiffness(self._penalty) * coefficients
+
+    def derivatives(self, fitted: Array) -> tuple[Array, Array]:
+        residuals = self._problem.values - fitted
+        curvature = self._weights * self._loss.curvature(residuals)
+        return self._weights * self._loss.score(residuals), curvature
+
+    def bend(self, curvature: Array, shift: Array) -> float:
+        return float(curvature @ shift**2)
+
+    def loss_change(self, fitted: Array, shift: Array) -> float:
+        residuals = self._problem.values - fitted
+        change = self._loss.value(residuals - shift) - self._loss.value(residuals)
+        return float(self._weights @ change)
+
+    def solver(self, fitted: Array, curvature: Array, damping: float) -> Callable[[Array], Array]:
+        floor = damping * self._weights * self._loss.weight(self._problem.values - fitted)
+        return self._problem.factor(np.maximum(curvature, floor), self._penalty).solve
+
+    def size(self, shift: Array) -> float:
+        return np.abs(shift).max() / self._problem.resolution
 
 
 def _interior_point(
@@ -67,7 +90,7 @@ def _interior_point(
     slope and above the lower one, and at the optimum ``parts * slack`` is zero.
     """
     basis, loss, stiffness = problem.basis, problem.loss, problem.stiffness(penalty)
-    assert isinstance(loss, KinkedLoss)
+    assert isinstance(loss, Kinked)
     residuals, sides = problem.values - basis @ coefficients, np.array([[1.0], [-1.0]])
     parts = np.maximum(sides * residuals, 0) + problem.resolution
     slack = weights * (loss.high - loss.low) * parts[::-1] / parts.sum(axis=0)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from freq.parallel import map_batches
-from freq.spline import solver as newton
 from freq.spline.sandwich import Linearisation
+from freq.spline.solver import descend
 from freq.types import Advance, Array
 
 _BATCH = 50
@@ -78,7 +78,7 @@ def weighted_shifts(linear: Linearisation, multipliers: Array) -> Array:
     for replicate, rough in zip(active, shift.T, strict=True):
         weighted = replace(problem, weights=problem.weights * multipliers[replicate])
         start = linear.coefficients + (rough if np.isfinite(rough).all() else 0)
-        result[:, replicate] = newton.solve(weighted, linear.penalties, start) - linear.coefficients
+        result[:, replicate] = descend(weighted, linear.penalties, start) - linear.coefficients
     return result
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from freq.inference.critical import critical_value
 from freq.linalg.smoother import Factor
+from freq.losses import Huber
 from freq.parallel import map_batches
 from freq.spline import sweeps
 from freq.spline.problem import Problem
@@ -63,7 +64,7 @@ class Decomposition:
         """
         single = self._linear.problem.smoother.single
         ones = np.ones((single.n_pixels, 1))
-        one = Problem(ones, ones, ones[:, 0], ones[:1], single, self._linear.problem.local_mean)
+        one = Problem(ones, ones, Huber(1.0), ones[:1], single, self._linear.problem.local_mean)
         leverage = single.factor(ones.T[None], self._penalty).variances()[0, 0]
         kept = _through(one, ones.T[None], self._penalty, self.noise_variance)[0, 0]
         return np.maximum(self.noise_variance * (1 - 2 * leverage) + kept, 0)

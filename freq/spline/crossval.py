@@ -1,7 +1,5 @@
 """A penalty for each term of a least-squares regression, by K-fold CV over subjects or by GCV."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from freq import selection
@@ -10,9 +8,6 @@ from freq.linalg.space import LARGEST_SPECTRUM
 from freq.spline.problem import Problem
 from freq.spline.sandwich import Linearisation
 from freq.types import Array
-
-_SWEEPS = 2  # so that each term is searched once with the others already tuned
-_DECADES = (-5, 6)  # terms' penalties meet in one eigenproblem, which bounds their ratio
 
 
 class LeastSquares:
@@ -63,7 +58,7 @@ class LeastSquares:
         shift = self._shift(self._gram, 0 * self._center, penalties)
         squares = sum(fold[2] for fold in self._folds) + np.vdot(shift, self._gram @ shift)
         dof = self._degrees_of_freedom(penalties)
-        return selection.Trial(float(squares / self._count / (1 - dof / self._count) ** 2), dof)
+        return selection.Trial(selection.gcv_score(squares, self._count, dof), dof)
 
     def _reduce(self, maps: Array) -> Array:
         space = self._smoother.spaces[0]
@@ -90,23 +85,3 @@ class LeastSquares:
     @property
     def _ones(self) -> Array:
         return np.ones(self._smoother.n_pixels)
-
-
-def search_each(
-    evaluate: Callable[[Array], selection.Trial], units: Array, grid: Array | None
-) -> tuple[Array, list[selection.Curve]]:
-    """Search one term's penalty at a time; returns the penalties and each term's last curve."""
-    penalties = units.copy()
-    for _ in range(_SWEEPS if len(units) > 1 else 1):
-        curves: list[selection.Curve] = []
-        for term, unit in enumerate(units):
-
-            def along(penalty: float, term: int = term) -> selection.Trial:
-                return evaluate(np.where(np.arange(len(units)) == term, penalty, penalties))
-
-            if grid is None:
-                curves.append(selection.search(along, unit, _DECADES if len(units) > 1 else None))
-            else:
-                curves.append({float(penalty): along(penalty) for penalty in grid})
-            penalties[term] = selection.best(curves[-1])
-    return penalties, curves

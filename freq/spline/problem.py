@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from freq.linalg.smoother import Factor, Smoother
+from freq.losses import SmoothLoss
 from freq.spline import sweeps
 from freq.types import Array
 
@@ -22,13 +23,13 @@ class Problem:
     """The data of the objective above. Subjects run along the last axis, as kernels want.
 
     values, weights: (pixel, subject), with a finite value also where the weight is 0.
-    k: (pixel,), infinite for the squared loss. design: (term, subject).
+    loss: its k is a number, or has shape (pixel, 1). design: (term, subject).
     local_mean: (pixel, pixel), averages a pixel with its neighbours.
     """
 
     values: Array
     weights: Array
-    k: Array
+    loss: SmoothLoss
     design: Array
     smoother: Smoother
     local_mean: sparse.csr_array
@@ -39,8 +40,13 @@ class Problem:
         return self.values.shape[1]
 
     @cached_property
+    def k(self) -> Array:
+        """At each pixel; infinite for the squared loss."""
+        return np.full((len(self.values), 1), self.loss.k, float).ravel()
+
+    @cached_property
     def squared(self) -> bool:
-        return bool(np.isinf(self.k).all())
+        return not self.loss.has_scale
 
     @cached_property
     def ordinary(self) -> bool:
@@ -58,10 +64,23 @@ class Problem:
         fitted = np.dot(maps.T, self.design)
         return np.subtract(self.values, fitted, out=fitted)
 
+    def robust_weights(self, residuals: Array) -> Array:
+        """Those of reweighted least squares."""
+        return self.weights * self.loss.weight(residuals)
+
+    def data(self, values: Array) -> sweeps.Data:
+        """For a kernel that takes these `values`, or residuals."""
+        return values, self.weights, self.k, self.design
+
     def curvature(self, weights: Array) -> Array:
         """Σ_i w_ij x_i x_i' for each pixel j."""
         products = self.design[:, None] * self.design
         return (products.reshape(-1, self.n_subjects) @ weights.T).reshape(*products.shape[:2], -1)
+
+    def trace(self, weights: Array, penalties: Array) -> float:
+        """Of the smoother of least squares with these `weights`: its degrees of freedom."""
+        curvature = self.curvature(weights)
+        return float(np.vdot(self.factor(curvature, penalties).variances(), curvature))
 
     def sufficient_statistics(self) -> tuple[Array, Array]:
         """R (term, term, pixel) and u for which the sum of squares is |u - Rβ|² plus a constant."""
@@ -78,7 +97,7 @@ class Problem:
             score, curvature = self.sweep(maps[..., None], np.ones((1, self.n_subjects)))
             return score[..., 0], curvature[..., 0]
         maps = np.ascontiguousarray(maps)
-        return sweeps.sweep(self.values, self.weights, self.k, self.design, maps, multipliers)
+        return sweeps.sweep(self.loss, self.data(self.values), maps, multipliers)
 
     @cached_property
     def penalty_units(self) -> Array:

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from freq.linalg.smoother import Factor
-from freq.losses import huber_curvature, huber_score
 from freq.spline.problem import Problem
 from freq.types import Array
 
@@ -22,13 +21,15 @@ class Linearisation:
     def __init__(
         self, problem: Problem, coefficients: Array, penalties: Array, *, pooled: bool = True
     ) -> None:
-        self.problem, self.coefficients, self.penalties = problem, coefficients, penalties
+        self.problem = problem
+        self.coefficients = coefficients
+        self.penalties = penalties
         self.maps = problem.smoother.maps(coefficients)
         self.residuals = self.psi = problem.residuals(self.maps)
-        k = problem.k[:, None]
         if not problem.ordinary:
-            self.psi = problem.weights * huber_score(self.residuals, k)
-        within, used = problem.weights * huber_curvature(self.residuals, k), problem.weights
+            self.psi = problem.weights * problem.loss.score(self.residuals)
+        used = problem.weights
+        within = used * problem.loss.curvature(self.residuals)
         if pooled:
             count = problem.local_mean @ within.sum(axis=1)
             self.flat = count < 1  # too few to measure the curvature by

@@ -3,19 +3,24 @@
 import numpy as np
 
 from freq.linalg.kernels import Rows, kernel, multiply, solve_lower, solve_upper
-from freq.losses import huber_curvature, huber_score, huber_value
+from freq.losses import SmoothLoss
+from freq.spline import dispatch
 from freq.types import Array
+
+dispatch.register()
+
+Data = tuple[Array, Array, Array, Array]
+"""Values or residuals and their weights (pixel, subject), k (pixel), and design (term, subject)."""
 
 
 @kernel
-def sweep(
-    values: Array, weights: Array, k: Array, design: Array, maps: Array, multipliers: Array
-) -> tuple[Array, Array]:
+def sweep(loss: SmoothLoss, data: Data, maps: Array, multipliers: Array) -> tuple[Array, Array]:
     """Scores and curvatures, summed over subjects, for a batch of fits.
 
-    values, weights: (pixel, subject). design: (term, subject). maps: (term, pixel, fit).
-    multipliers: (fit, subject). Returns shapes (term, pixel, fit) and (term, term, pixel, fit).
+    maps: (term, pixel, fit). multipliers: (fit, subject). Returns shapes (term, pixel, fit) and
+    (term, term, pixel, fit). A negative curvature counts as none, so that steps go downhill.
     """
+    values, weights, k, design = data
     terms, pixels, fits = maps.shape
     subjects = values.shape[1]
     score, curvature = np.empty(maps.shape), np.empty((terms, terms, pixels, fits))
@@ -28,8 +33,8 @@ def sweep(
                 for i in range(subjects):
                     x = design[0, i]
                     e, w = y[i] - x * level, weight[i] * multipliers[b, i] * x
-                    first += w * huber_score(e, bound)
-                    second += w * x * huber_curvature(e, bound)
+                    first += w * loss.psi(e, bound)
+                    second += w * x * max(loss.psi_slope(e, bound), 0.0)
                 score[0, j, b], curvature[0, 0, j, b] = first, second
                 continue
             for i in range(subjects):
@@ -40,8 +45,8 @@ def sweep(
                     rest[i] -= design[s, i] * level
             for i in range(subjects):
                 w = weight[i] * multipliers[b, i]
-                psi[i] = w * huber_score(rest[i], bound)
-                slope[i] = w * huber_curvature(rest[i], bound)
+                psi[i] = w * loss.psi(rest[i], bound)
+                slope[i] = w * max(loss.psi_slope(rest[i], bound), 0.0)
             for s in range(terms):
                 first = 0.0
                 for i in range(subjects):
@@ -56,10 +61,9 @@ def sweep(
 
 
 @kernel
-def loss_change(
-    residuals: Array, weights: Array, k: Array, design: Array, shift: Array
-) -> tuple[float, Array]:
+def loss_change(loss: SmoothLoss, reach: float, data: Data, shift: Array) -> tuple[float, Array]:
     """How the loss changes when the maps move by `shift` (term, pixel), and the scores there."""
+    residuals, weights, k, design = data
     terms, pixels = shift.shape
     subjects = residuals.shape[1]
     total, score = 0.0, np.empty(shift.shape)
@@ -69,7 +73,7 @@ def loss_change(
         if terms == 1:
             level, first = shift[0, j], 0.0
             for i in range(subjects):
-                change, slope = _moved(e[i], design[0, i] * level, bound)
+                change, slope = _moved(loss, reach, e[i], design[0, i] * level, bound)
                 total += weight[i] * change
                 first += weight[i] * design[0, i] * slope
             score[0, j] = first
@@ -80,7 +84,7 @@ def loss_change(
             for i in range(subjects):
                 move[i] += design[s, i] * level
         for i in range(subjects):
-            change, slope = _moved(e[i], move[i], bound)
+            change, slope = _moved(loss, reach, e[i], move[i], bound)
             total += weight[i] * change
             psi[i] = weight[i] * slope
         for s in range(terms):
@@ -92,10 +96,11 @@ def loss_change(
 
 
 @kernel
-def _moved(residual: float, move: float, k: float) -> tuple[float, float]:
+def _moved(loss: SmoothLoss, reach: float, e: float, move: float, k: float) -> tuple[float, float]:
     # Pulled in to where the loss is still linear, so that a wild value rounds nothing away.
-    before = huber_score(residual, k + abs(move))
-    return huber_value(before - move, k) - huber_value(before, k), huber_score(before - move, k)
+    limit = reach * k + abs(move)
+    before = min(max(e, -limit), limit)
+    return loss.rho(before - move, k) - loss.rho(before, k), loss.psi(before - move, k)
 
 
 @kernel
@@ -119,21 +124,23 @@ def subtract_fit(values: Array, weights: Array, design: Array, maps: Array) -> N
 @kernel
 def whitened_objective(
     white: Array,
+    loss: SmoothLoss,
+    reach: float,
     factor: tuple[Array, Array, Array],
     matrices: tuple[Rows, Rows, Rows],
     pull: Array,
-    data: tuple[Array, Array, Array, Array],
+    data: Data,
 ) -> tuple[float, Array]:
     """The objective at mode + L⁻ᵀ `white` less that at the mode, and its downhill gradient.
 
-    `matrices` are B, B' and hD; `pull` is hD times the mode; `data` starts `loss_change`'s
-    arguments. It is one kernel so that a sampler's chains do not queue for the GIL.
+    `matrices` are B, B' and hD; `pull` is hD times the mode; `data` has the residuals at the
+    mode. It is one kernel so that a sampler's chains do not queue for the GIL.
     """
-    (store, offsets, first), (basis, transposed, penalty) = factor, matrices
-    residuals, weights, k, design = data
+    store, offsets, first = factor
+    basis, transposed, penalty = matrices
     shift = solve_upper(store, offsets, first, white)
-    maps = multiply(basis, shift).reshape(len(design), -1)
-    loss, score = loss_change(residuals, weights, k, design, maps)
+    maps = multiply(basis, shift).reshape(-1, len(data[0]))
+    change, score = loss_change(loss, reach, data, maps)
     push = multiply(penalty, shift)
     descent = multiply(transposed, score.ravel()) - pull - push
-    return loss + (shift * (pull + push / 2)).sum(), solve_lower(store, offsets, first, descent)
+    return change + (shift * (pull + push / 2)).sum(), solve_lower(store, offsets, first, descent)

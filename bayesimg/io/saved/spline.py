@@ -5,7 +5,6 @@ from bayesimg.io.saved import designs, inputs
 from bayesimg.io.saved.inputs import Tree
 from bayesimg.models.mean import MeanFit, MeanImage
 from bayesimg.models.regression import ImageRegression
-from bayesimg.models.tuning import Choice
 from bayesimg.results.fit import Fit
 from bayesimg.results.regression_fit import RegressionFit
 from bayesimg.results.spline_fit import SplineFit
@@ -25,9 +24,9 @@ def pack(fit: SplineFit) -> Tree:
         "mesh_of_term": [meshes.index(basis.mesh) for basis in model._bases],
         "folds": model._folds,
         "screening": model._screening if model._adaptive else None,
-        "penalties": model._choice.reported,
-        "curves": [inputs.pack_curve(curve) for curve in model._choice.curves],
-        "searched": model._tuning._searched,
+        "penalties": model._choice[0],
+        "curves": [inputs.pack_curve(curve) for curve in model._choice[1]],
+        "searched": model._tuning.searched,
         "contrasts": [fit._contrasts, fit._terms],
     }
 
@@ -46,7 +45,6 @@ def unpack(tree: Tree) -> Fit:
         model._folds = tree["folds"]
     if tree["screening"]:
         model._screening = tree["screening"]
-    model._tuning._searched = tree["searched"]
-    used = model._tuning.fixed(tree["penalties"]).penalties
-    model._choice = Choice(used, tree["penalties"], [*map(inputs.unpack_curve, tree["curves"])])
+    model._tuning.searched = tree["searched"]
+    model._choice = (tree["penalties"], [*map(inputs.unpack_curve, tree["curves"])])
     return (MeanFit if isinstance(model, MeanImage) else RegressionFit)(model, *tree["contrasts"])

@@ -152,12 +152,12 @@ def test_the_default_bands_hold_their_level():
 
 
 def test_a_weighted_replicate_is_the_fit_to_repeated_rows(data):
-    from freq.ridge.solvers import solve
+    from freq.ridge.solvers import descend
 
     counts = np.resize([1, 3, 2], 80)
     for loss in LOSSES:
         model = bi.ThinPlate(*data, loss, 1, penalty=1e-4)
-        found = solve(model._problem, 1e-4, weights=counts * 80 / counts.sum())
+        found = descend(model._problem, 1e-4, model.fit().coefficients, counts * 80 / counts.sum())
         repeated = bi.ThinPlate(*(part.repeat(counts, 0) for part in data), loss, 1, penalty=1e-4)
         expected = repeated.fit().predict(data[0])
         np.testing.assert_allclose(data[1] - found.residuals, expected, atol=1e-5)

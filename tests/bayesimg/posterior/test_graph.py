@@ -5,7 +5,6 @@ from scipy import integrate, special, stats
 
 import bayesimg as bi
 from bayesimg.posterior.spline import WhitenedSpline
-from freq import losses
 
 MODELS = {
     "default": lambda images, table: bi.MeanImage(images),
@@ -67,7 +66,7 @@ def test_the_log_density_is_the_objective_and_the_prior_is_flat_on_planes(small_
 def test_the_huber_distribution(k):
     x = np.linspace(-250, 250, 200_001)
     logp = pm.logp(bi.Huber.dist(1.0, k, 1.5), x).eval()
-    np.testing.assert_allclose(np.ptp(logp + losses.huber_value(x - 1, k) / 1.5**2), 0, atol=1e-9)
+    np.testing.assert_allclose(np.ptp(logp + special.huber(k, x - 1) / 1.5**2), 0, atol=1e-9)
     cdf = integrate.cumulative_trapezoid(np.exp(logp), x, initial=0)
     assert cdf[-1] == pytest.approx(1)
     draws = pm.draw(bi.Huber.dist(1.0, k, 1.5, shape=20_000), random_seed=0)

@@ -6,7 +6,7 @@ from scipy import integrate, optimize, stats
 import bayesimg as bi
 from bayesimg.posterior.distributions import observe_loss
 from bayesimg.posterior.ridge import WhitenedRidge
-from freq.losses import KinkedLoss, LogisticLoss
+from freq.losses import Kinked, Logistic
 
 DATA = bi.simulate_thin_plate(40, "waves", "t3", seed=3)[:2]
 SETTINGS = {
@@ -97,7 +97,7 @@ def test_a_users_prior_moves_the_scale():
     assert drawn.idata["posterior"]["sigma"].mean() == pytest.approx(np.e, rel=0.02)
 
 
-@pytest.mark.parametrize("loss", [LogisticLoss(0.7), KinkedLoss(-0.2, 0.8)])
+@pytest.mark.parametrize("loss", [Logistic(0.7), Kinked(-0.2, 0.8)])
 def test_the_distributions_are_the_losses_normalised(loss):
     x = np.linspace(-300, 300, 300_001)
     with pm.Model():

@@ -1,11 +1,11 @@
 """The penalty of a `Ridge` problem, by robust cross-validation (Kalogridis 2023) or by GCV."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from freq import selection
-from freq.losses import HuberLoss, KinkedLoss, Loss
+from freq.losses import Kinked, Loss, SmoothLoss, Squared
 from freq.ridge.correlation import Correlation
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.repeats import error_scale
@@ -20,8 +20,8 @@ _MOST_LEVERAGE = 0.5  # of the polynomial part
 _CAUTION = 1.1  # on leverage under a correlation, which is only estimated
 
 
-class Path:
-    """Solutions at many penalties. `errors` are a rough sample of the noise.
+class Tuning:
+    """Fits and criteria at any penalties. `errors` are a rough sample of the noise.
 
     `tied` marks the rows among many ties, and `correlation` is that of the errors, if any.
     """
@@ -33,17 +33,15 @@ class Path:
         tied: Array | None = None,
         correlation: Correlation | None = None,
     ) -> None:
-        self.problem, self._tied, self._correlation = problem, tied, correlation
+        self.problem = problem
+        self._tied = tied
+        self._correlation = correlation
         self._ties = tied is not None and bool(tied.any())
         self.curvature = mean_curvature(problem.loss, errors, error_scale(errors, tied))
-        self._solved: dict[float, Array] = {}
+        self._path = selection.Path(partial(_solve_leading, problem))
 
-    def solve(self, penalty: float, problem: Ridge | None = None) -> Solution:
-        near = min(self._solved, key=lambda other: abs(np.log(other / penalty)), default=None)
-        start = None if near is None else self._solved[near]
-        found = solve(problem or self.problem, penalty, start)
-        self._solved[penalty] = found.coefficients
-        return found
+    def solve(self, penalty: float) -> Solution:
+        return self._path(penalty, len(self.problem.energy))
 
     def halving(self, place: float) -> float:
         """The penalty that halves the function with this place among the penalised ones."""
@@ -55,15 +53,11 @@ class Path:
 
         def evaluate(penalty: float) -> selection.Trial:
             advance(1)
-            found = self.rough(penalty)
-            dof = self.degrees_of_freedom(penalty)
-            if criterion == "rcv":
-                return selection.Trial(self._robust_error(self.left_out(penalty, found)), dof)
-            # Among ties a few rows carry all the error, and the mean leverage is not theirs.
-            left_out = (self.left_out if self._ties else self._left_out_alike)(penalty, found)
-            return selection.Trial(2 * float(self.problem.loss.value(left_out).mean()), dof)
+            error = CRITERIA[criterion](self, penalty, self.rough(penalty))
+            return selection.Trial(error, self.degrees_of_freedom(penalty))
 
-        unit, size = self.halving(0), len(self.problem.energy)
+        unit = self.halving(0)
+        size = len(self.problem.energy)
         half, whole = (int(np.log10(self.halving(place) / unit)) for place in (size / 2, size))
         first = range(1, half - 1, -1)
         return selection.search(evaluate, unit, (whole - 3, 4), first=first, steps=steps)
@@ -71,8 +65,9 @@ class Path:
     def rough(self, penalty: float) -> Solution:
         """The fit, but for functions that the penalty all but removes."""
         seen = int((self.problem.stiffness(penalty) < _UNSEEN * self.curvature).sum())
-        size = len(self.problem.energy) if self.problem.squared else max(seen, _FEWEST_FUNCTIONS)
-        return self.solve(penalty, self.problem.leading(size))
+        whole = len(self.problem.energy)
+        size = whole if self.problem.squared else min(max(seen, _FEWEST_FUNCTIONS), whole)
+        return self._path(penalty, size)
 
     def degrees_of_freedom(self, penalty: float) -> float:
         return float((self.curvature / (self.curvature + self.problem.stiffness(penalty))).sum())
@@ -111,19 +106,33 @@ class Path:
         plane = inflation[self.problem.energy == 0].sum() / len(self.problem.values)
         return np.where(self.problem.energy == 0, min(_MOST_LEVERAGE / plane, 1), 1) * inflation
 
-    def _robust_error(self, errors: Array) -> float:
+    def gcv(self, penalty: float, found: Solution) -> float:
+        # Among ties a few rows carry all the error, and the mean leverage is not theirs.
+        errors = (self.left_out if self._ties else self._left_out_alike)(penalty, found)
+        return 2 * float(self.problem.loss.value(errors).mean())
+
+    def rcv(self, penalty: float, found: Solution) -> float:
+        errors = self.left_out(penalty, found)
         if not self._ties:
             return tau_scale(errors) ** 2
         largest = _TAU_CLIP * error_scale(errors, self._tied)
         return float(np.square(np.clip(errors, -largest, largest)).mean())
 
 
+CRITERIA = {"rcv": Tuning.rcv, "gcv": Tuning.gcv}
+
+
+def _solve_leading(problem: Ridge, penalty: float, start: Solution | None, size: int) -> Solution:
+    return solve(problem.leading(size), penalty, start and start.coefficients)
+
+
 def mean_curvature(loss: Loss, errors: Array, scale: float | None = None) -> float:
     """The score's mean slope over a window, which a kink or a tiny threshold also has."""
-    if loss == HuberLoss():
+    if isinstance(loss, Squared):
         return 1.0
     width = 1.5 * (scale or mad(errors) or 1.0) * len(errors) ** -0.2
-    if isinstance(loss, KinkedLoss):
+    if isinstance(loss, Kinked):
         errors = errors - np.quantile(errors, loss.high / (loss.high - loss.low), method="nearest")
     rise = (loss.score(errors + width) - loss.score(errors - width)).mean()
-    return float(max(rise, loss.score(np.array(width)) / len(errors)) / (2 * width))
+    rising = loss.nearest_convex if isinstance(loss, SmoothLoss) else loss
+    return float(max(rise, rising.score(np.array(width)) / len(errors)) / (2 * width))
