@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 import bayesimg as bi
-from bayesimg.results.concurrent_fit import ConcurrentFit
+from bayesimg.models.concurrent.view import ConcurrentFit
 from benchmarks.common import choose, in_new_process, peak_memory, timed
 from freq.lasso.problem import PATH_GAP
 

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayesimg as bi
-from bayesimg.models.formulas import TRANSFORMS
+from bayesimg.design.formulas import TRANSFORMS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {

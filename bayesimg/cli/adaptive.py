@@ -55,7 +55,7 @@ def adaptive(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Edge-preserving coefficient maps of volumes or surfaces, with tests and clusters."""
-    from bayesimg.display.figures import save_figure
+    from bayesimg.plots.figures import save_figure
 
     check_choice("--correction", correction, CORRECTIONS)
     alpha = round(1 - check_level(level), 12)

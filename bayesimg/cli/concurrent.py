@@ -9,8 +9,8 @@ import bayesimg as bi
 from bayesimg._errors import check_count
 from bayesimg.cli import options, output
 from bayesimg.geometry.images import Images
-from bayesimg.models.layers import RESPONSE
-from bayesimg.models.overlay import split_band
+from bayesimg.models.concurrent.layers import RESPONSE
+from bayesimg.models.concurrent.overlay import split_band
 
 
 def concurrent(

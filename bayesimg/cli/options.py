@@ -10,7 +10,7 @@ from bayesimg._errors import InputError
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
-from bayesimg.models.planar import automatic_mesh, check_planar
+from bayesimg.models.spline.planar import automatic_mesh, check_planar
 
 ImageFiles = Annotated[
     list[str], Argument(metavar="IMAGES...", help="Files or a quoted pattern; or one 4-D file.")

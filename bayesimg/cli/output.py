@@ -12,12 +12,12 @@ from typer import echo
 from bayesimg._errors import check_choice, warn
 from bayesimg.cli import run
 from bayesimg.cli.run import staged as staged
+from bayesimg.comparison.comparison import Comparison, compare
 from bayesimg.geometry.domain import Domain
 from bayesimg.io import maps
 from bayesimg.io.tables import write_table
+from bayesimg.models.fit import Fit
 from bayesimg.results.band import Band
-from bayesimg.results.comparison import Comparison, compare
-from bayesimg.results.fit import Fit
 from bayesimg.results.wald import WaldTest
 
 _MANY_DRAWN, _MOST_DRAWN = 5e7, 5e8  # numbers in one chain's maps
@@ -29,7 +29,7 @@ def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
 
     `folder` comes from `staged`, which writes the report and the saved file as it closes.
     """
-    from bayesimg.display.figures import save_figure
+    from bayesimg.plots.figures import save_figure
 
     echo(f"{fit.summary()}\n")
     comparison = compared(fit, **settings)

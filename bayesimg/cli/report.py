@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 import bayesimg as bi
 from bayesimg._errors import warn
 from bayesimg.cli import options, output, run
-from bayesimg.io.saved import load_analysis
+from bayesimg.saved import load_analysis
 
 _FOR_BANDS = ("level", "joint", "draws", "sampler", "seed")
 

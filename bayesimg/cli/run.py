@@ -12,8 +12,8 @@ from typer import echo
 
 from bayesimg._errors import InputError
 from bayesimg._warnings import recorded_warnings, remember
+from bayesimg.comparison.comparison import Comparison
 from bayesimg.io.atomic import folder_errors, publish, refuse_to_replace, scratch_folder, write_text
-from bayesimg.results.comparison import Comparison
 
 _REMEDY = "Choose another --out, or add --overwrite."
 
@@ -28,7 +28,7 @@ class _Run:
     summaries: list[Path] = field(default_factory=list)
 
     def finish(self) -> None:
-        from bayesimg.display.report import contents, page
+        from bayesimg.comparison.report import contents, page
 
         drawn = {path: contents(comparison) for path, comparison in self.reports.items()}
         for path, comparison in self.saved.items():

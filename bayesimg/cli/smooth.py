@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 import bayesimg as bi
 from bayesimg.cli import options, output
-from bayesimg.models.covariates import check_columns
-from bayesimg.models.thin_plate import LOSSES
+from bayesimg.design.covariates import check_columns
+from bayesimg.models.thin_plate.solution import LOSSES
 
 
 def smooth(

@@ -55,7 +55,7 @@ def study(
     ] = False,
 ) -> None:
     """Measure how often bands hold the truth, in simulations or on your own images."""
-    from bayesimg.display.figures import save_figure
+    from bayesimg.plots.figures import save_figure
 
     names = ("study.csv", "runs.csv", "failures.csv", "calibration.png", "study.txt")
     if not (out / "replications").is_dir() and (taken := [n for n in names if (out / n).exists()]):

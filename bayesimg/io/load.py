@@ -10,8 +10,8 @@ import nibabel as nib
 import numpy as np
 
 from bayesimg._errors import InputError, check_memory, listed
+from bayesimg._progress import progress
 from bayesimg._warnings import passes_warnings
-from bayesimg.display.progress import progress
 from bayesimg.geometry.images import Images, check_options
 from bayesimg.geometry.masks import Mask, blank_within
 from bayesimg.geometry.sentinels import Nodata, Screened

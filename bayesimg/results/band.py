@@ -91,7 +91,7 @@ class Band(Saveable):
 
     def plot(self) -> Figure:
         """The limits and the significant regions, one row a term."""
-        from bayesimg.display.figures import plot_band
+        from bayesimg.plots.figures import plot_band
 
         return plot_band(self)
 

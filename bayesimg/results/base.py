@@ -34,7 +34,7 @@ class Saveable(Frozen):
         `bi.load_fit`, `load_band`, `load_posterior` or `load_comparison` reads it. The file of a
         fit or a comparison includes the data.
         """
-        from bayesimg.io.saved import save
+        from bayesimg.saved import save
 
         save(self, path, overwrite)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesimg import _compat as compat
 from bayesimg._errors import (
     InputError,
     check_choice,
@@ -20,10 +21,9 @@ from bayesimg._errors import (
 )
 from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
-from bayesimg.posterior import compat
-from bayesimg.posterior.diagnostics import Diagnostics
 from bayesimg.results.band import Band, check_draws
 from bayesimg.results.base import Saveable, Summarised, Summary
+from bayesimg.results.diagnostics import Diagnostics
 from freq.inference.critical import critical_value
 from freq.types import Array
 

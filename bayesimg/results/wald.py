@@ -22,7 +22,7 @@ from freq.types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayesimg.results.adaptive_fit import AdaptiveFit
+    from bayesimg.models.adaptive.view import AdaptiveFit
 
 CORRECTIONS = ("sign-flip", "bonferroni", "rft", "fdr", "none")
 
@@ -124,7 +124,7 @@ class WaldTest(Frozen, Summarised):
 
     def plot(self) -> Figure:
         """The p-values and the significant regions; of a volume, the slice through the peak."""
-        from bayesimg.display.adaptive import plot_test
+        from bayesimg.models.adaptive.figure import plot_test
 
         return plot_test(self)
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from bayesimg._errors import InputError, check_choice, check_count, check_level, listed, warn
+from bayesimg._progress import progress
 from bayesimg._warnings import passes_warnings
-from bayesimg.display.progress import progress
+from bayesimg.models.fit import Fit
 from bayesimg.results.band import check_draws
-from bayesimg.results.fit import Fit
-from bayesimg.results.study import Study
 from bayesimg.studies import runners
 from bayesimg.studies.replication import KINDS, Plan
+from bayesimg.studies.result import Study
 from bayesimg.studies.scenarios import SCENARIOS
 from bayesimg.studies.store import Store, fingerprint
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesimg._errors import InputError, collected_warnings
-from bayesimg.results.fit import Fit
+from bayesimg.models.fit import Fit
 from bayesimg.results.posterior import Posterior
 from bayesimg.studies.scenarios import Scenario
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from bayesimg._errors import InputError, check_choice, check_count
 from bayesimg.geometry.images import Images, check_images
-from bayesimg.models.adaptive import AdaptiveRegression
-from bayesimg.models.concurrent import ConcurrentRegression
-from bayesimg.models.mean import MeanImage
-from bayesimg.models.regression import ImageRegression
-from bayesimg.models.thin_plate import ThinPlate
+from bayesimg.models.adaptive.solution import AdaptiveRegression
+from bayesimg.models.concurrent.solution import ConcurrentRegression
+from bayesimg.models.spline.mean import MeanImage
+from bayesimg.models.spline.regression import ImageRegression
+from bayesimg.models.thin_plate.solution import ThinPlate
 from bayesimg.studies.adaptive import simulate_adaptive
 from bayesimg.studies.concurrent import simulate_concurrent
 from bayesimg.studies.regression import simulate_regression

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesimg as bi
-from bayesimg.display.report import render
+from bayesimg.comparison.report import render
 from tests.bayesimg.display.test_report_contents import warnings_in
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayesimg as bi
-from bayesimg.display.report import render
+from bayesimg.comparison.report import render
 from tests import examples
 
 MARKUP = "<script>$x_$</script>"

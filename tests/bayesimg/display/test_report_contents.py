@@ -14,7 +14,7 @@ from scipy import stats
 import bayesimg as bi
 from bayesimg._errors import warn
 from bayesimg.cli import output
-from bayesimg.display.report import render
+from bayesimg.comparison.report import render
 from tests import examples
 from tests.bayesimg.cli.running import run
 
@@ -67,7 +67,7 @@ def test_a_command_reports_every_warning_once(command, tmp_path, monkeypatch, ca
     warn_in(monkeypatch, output, "write_maps", in_a_thread)
     warn_in(monkeypatch, bi.Comparison, "plot", lambda: warnings.warn("Not ours.", stacklevel=1))
     warn_in(monkeypatch, bi.Fit, "band", lambda: warn("Of a band."))
-    monkeypatch.setattr("bayesimg.display.report._excerpts", lambda tables: warn("Late.") or {})
+    monkeypatch.setattr("bayesimg.comparison.report._excerpts", lambda tables: warn("Late.") or {})
     assert run(*command, "--mask", tmp_path / "mask.npy") == 0
     monkeypatch.undo()
 

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesimg as bi
-from bayesimg.display.report import render
+from bayesimg.comparison.report import render
 from tests import examples, readings
 
 FIXTURES = Path(__file__).resolve().parents[2] / "fixtures"

@@ -7,7 +7,7 @@ import pytest
 from scipy import interpolate, optimize, stats
 
 import bayesimg as bi
-from bayesimg.models import thin_plate
+from bayesimg.models.thin_plate import solution as thin_plate
 from freq.scales import tau_scale
 from tests import plain
 

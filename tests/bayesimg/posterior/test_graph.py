@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesimg as bi
-from bayesimg.posterior.spline import WhitenedSpline
+from bayesimg.models.spline.posterior import WhitenedSpline
 
 MODELS = {
     "default": lambda images, table: bi.MeanImage(images),

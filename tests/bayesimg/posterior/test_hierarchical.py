@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, ndimage, optimize, stats
 
 import bayesimg as bi
-from bayesimg.models.hierarchy import Hierarchy
+from bayesimg.models.spline.hierarchy import Hierarchy
 from tests import plain
 
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesimg as bi
-from bayesimg.posterior.distributions import observe_loss
-from bayesimg.posterior.ridge import WhitenedRidge
+from bayesimg.models.thin_plate.densities import WhitenedRidge
+from bayesimg.sampling.distributions import observe_loss
 from freq.losses import Kinked, Logistic
 
 DATA = bi.simulate_thin_plate(40, "waves", "t3", seed=3)[:2]

@@ -1,0 +1,1 @@
+"""Bands side by side, and their report. Internal."""

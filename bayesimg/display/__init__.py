@@ -1,1 +1,0 @@
-"""Figures and progress bars. Internal: import public names from `bayesimg`."""

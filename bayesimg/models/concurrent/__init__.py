@@ -1,0 +1,1 @@
+"""Concurrent wavelet regression. Internal."""

@@ -1,0 +1,1 @@
+"""The mean image and image-on-scalar regression. Internal."""

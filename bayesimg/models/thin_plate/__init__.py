@@ -1,0 +1,1 @@
+"""Robust thin-plate splines. Internal."""

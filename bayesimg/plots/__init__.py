@@ -1,0 +1,1 @@
+"""Draws arrays on a domain. Internal."""

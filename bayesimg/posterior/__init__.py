@@ -1,1 +1,0 @@
-"""Sampling and calibration. Internal: import public names from `bayesimg`."""

@@ -1,0 +1,69 @@
+"""Whether a run of NUTS can be trusted (Vehtari et al. 2021)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesimg import _compat as compat
+from bayesimg._errors import warn
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst values over all sampled parameters.
+
+    Attributes
+    ----------
+    divergences : int
+    r_hat, ess_bulk, ess_tail : float
+    unmixed : float
+        The share of parameters whose R-hat is above 1.01.
+    problems : tuple of str
+        Empty if all is well.
+    """
+
+    divergences: int
+    r_hat: float
+    ess_bulk: float
+    ess_tail: float
+    unmixed: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.divergences} divergences, largest R-hat {self.r_hat:.3f}, "
+            f"smallest ESS {self.ess_bulk:.0f} (bulk) and {self.ess_tail:.0f} (tail)"
+        )
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        # Of a thousand parameters that mix well, a few pass 1.01 by chance.
+        mixed = self.unmixed <= 0.01 and self.r_hat <= 1.02
+        checks = {
+            "there were divergences: raise target_accept": self.divergences == 0,
+            "R-hat is not below 1.01: raise draws, with two chains or more": mixed,
+            "ESS is below 400: raise draws": min(self.ess_bulk, self.ess_tail) >= 400,
+        }
+        return tuple(problem for problem, passed in checks.items() if not passed)
+
+
+def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
+    """Check a run, and warn of what is wrong with it."""
+    az = compat.arviz()
+
+    def values(result: xr.Dataset) -> np.ndarray:
+        return np.concatenate([np.ravel(variable) for variable in result.data_vars.values()])
+
+    r_hat = values(az.rhat(draws)) if draws.sizes["chain"] > 1 else np.full(1, np.nan)
+    found = Diagnostics(
+        int(sample_stats["diverging"].sum()),
+        float(r_hat.max()),
+        float(values(az.ess(draws, method="bulk")).min()),
+        float(values(az.ess(draws, method="tail", prob=(0.05, 0.95))).min()),
+        float(np.mean(r_hat > 1.01)),
+    )
+    if found.problems:
+        warn(f"NUTS may not have converged ({found}); {'; '.join(found.problems)}.")
+    return found

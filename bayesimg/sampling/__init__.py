@@ -1,0 +1,1 @@
+"""Distributions, priors and samplers. Internal."""

@@ -1,0 +1,112 @@
+"""What a coverage study found."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesimg.results.base import Frozen, Summarised, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CELL = ["scenario", "method", "level", "term"]
+_SCORES = [
+    "coverage",
+    "pixel_coverage",
+    "width",
+    "unbounded",
+    "error",
+    "power",
+    "seconds",
+    "warned",
+]
+
+
+class Study(Frozen, Summarised):
+    """From `bi.study`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each scenario, method, level and term, with the `runs` that finished, those that
+        `failed`, and these means over the former:
+
+        - `coverage`: the band held the whole truth. `coverage_low` and `coverage_high` are its
+          exact 95% interval, with failures counted as misses for the one and hits for the other.
+        - `pixel_coverage`: the share of pixels at which it did.
+        - `width`, where it is finite, and the share of pixels at which it is `unbounded`.
+        - `error`: the fit's mean squared error.
+        - `power`: the share of pixels with an effect that are significant, with the right sign.
+        - `seconds` for the band or the draws, and whether the run `warned`.
+    runs : pandas.DataFrame
+        The same for each replication.
+    failures : pandas.DataFrame
+        The scenario, replication, method (empty if the fit failed) and message of each.
+    """
+
+    _rows: pd.DataFrame
+    _replications: int
+
+    def __init__(self, rows: list[dict[str, Any]], replications: int) -> None:
+        columns = ["scenario", "replication", *_CELL[1:], *_SCORES, "failure"]
+        table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_SCORES, float))
+        self._set(_rows=table, _replications=replications)
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        return (
+            self._rows[self._rows["failure"].isna()].drop(columns="failure").reset_index(drop=True)
+        )
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        failed = self._rows[self._rows["failure"].notna()]
+        return failed[["scenario", "replication", "method", "failure"]].reset_index(drop=True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = self._rows
+        finished = rows["failure"].isna()
+        # A failure gets a row of its own only if nothing else would show its scenario or method.
+        seen = finished.groupby([rows["scenario"], rows["method"]], dropna=False).transform("any")
+        seen |= rows["method"].isna() & finished.groupby(rows["scenario"]).transform("any")
+        cells = rows[finished | ~seen].groupby(_CELL, sort=False, dropna=False)
+        table, runs, hits = (
+            cells[_SCORES].mean(),
+            cells["coverage"].count(),
+            cells["coverage"].sum(),
+        )
+        total, failed = self._replications, self._replications - runs
+        counts = {"runs": runs, "failed": failed, "coverage": table.pop("coverage")}
+        counts["coverage_low"] = _lower_limit(hits, total)
+        counts["coverage_high"] = 1 - _lower_limit(runs - hits, total)
+        return pd.concat([pd.DataFrame(counts), table], axis=1).reset_index()
+
+    def summary(self) -> Summary:
+        """The table at the highest level, and what failed."""
+        return Summary.of_table(self._shown, self._notes)
+
+    def plot(self) -> Figure:
+        """Actual against nominal coverage, a panel for each scenario and term."""
+        from bayesimg.plots.calibration import plot_calibration
+
+        return plot_calibration(self.table)
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        table = self.table.drop(columns=["pixel_coverage", "unbounded"])
+        return table[~(table["level"] < table["level"].max())]
+
+    @property
+    def _notes(self) -> list[str]:
+        counts = self.failures["failure"].value_counts()
+        return [f"Failed {count} times: {why}" for why, count in counts.head().items()]
+
+
+def _lower_limit(hits: pd.Series, total: int) -> pd.Series:
+    """Clopper and Pearson's."""
+    return special.betaincinv(np.maximum(hits, 1), total - hits + 1, 0.025) * (hits > 0)
