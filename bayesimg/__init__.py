@@ -1,6 +1,7 @@
 """Signals in images, with bootstrap and posterior bands side by side.
 
-The names here are the public interface. Subpackages, and the package `freq`, are internal.
+The names here are the public interface. Subpackages are internal. The package `freq` offers the
+frequentist machinery for your own arrays.
 """
 
 from importlib.metadata import version
@@ -14,14 +15,18 @@ from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images, load_raster
 from bayesimg.io.tables import read_table
-from bayesimg.models.adaptive.solution import AdaptiveRegression
-from bayesimg.models.concurrent.solution import ConcurrentRegression
+from bayesimg.methods.base import BandMethod
+from bayesimg.models.adaptive.fit import AdaptiveFit
+from bayesimg.models.adaptive.model import AdaptiveRegression
+from bayesimg.models.concurrent.model import ConcurrentFit, ConcurrentRegression
 from bayesimg.models.fit import Fit
-from bayesimg.models.spline.mean import MeanImage
-from bayesimg.models.spline.regression import ImageRegression
-from bayesimg.models.thin_plate.solution import ThinPlate
+from bayesimg.models.spline.hierarchical import HierarchicalPosterior
+from bayesimg.models.spline.mean import MeanFit, MeanImage
+from bayesimg.models.spline.regression import ImageRegression, RegressionFit
+from bayesimg.models.thin_plate.model import ThinPlate, ThinPlateFit
 from bayesimg.results.band import Band
 from bayesimg.results.posterior import Posterior
+from bayesimg.results.wald import WaldTest
 from bayesimg.saved import load_band, load_comparison, load_fit, load_posterior
 from bayesimg.studies.adaptive import simulate_adaptive
 from bayesimg.studies.concurrent import simulate_concurrent
@@ -36,22 +41,30 @@ __version__ = version("bayesimg")
 
 __all__ = [
     "SCENARIOS",
+    "AdaptiveFit",
     "AdaptiveRegression",
     "Band",
+    "BandMethod",
     "BayesimgWarning",
     "BernsteinBasis",
     "Comparison",
+    "ConcurrentFit",
     "ConcurrentRegression",
     "ConvergenceError",
     "Fit",
+    "HierarchicalPosterior",
     "ImageRegression",
     "Images",
     "InputError",
+    "MeanFit",
     "MeanImage",
     "Mesh",
     "Posterior",
+    "RegressionFit",
     "Study",
     "ThinPlate",
+    "ThinPlateFit",
+    "WaldTest",
     "compare",
     "load_band",
     "load_comparison",

@@ -1,4 +1,4 @@
-"""Copies and pickles whose arrays are as read-only as the original's."""
+"""Objects that do not change, and whose copies and pickles do not either."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesimg._warnings import warn
 from freq.types import Array
 
 _KEY = "_read_only"
@@ -24,6 +25,31 @@ class StaysReadOnly:
         for place, array in _arrays(vars(self)):
             if place in locked:
                 array.flags.writeable = False
+
+
+class Immutable(StaysReadOnly):
+    """Once it is sealed, setting an attribute only warns. A user's own attributes are kept."""
+
+    _sealed: frozenset[str] = frozenset()
+
+    def _seal(self) -> None:
+        self._sealed = frozenset(name for name in vars(self) if not name.startswith("_"))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._allows(name):
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if self._allows(name):
+            super().__delattr__(name)
+
+    def _allows(self, name: str) -> bool:
+        if self._sealed and not name.startswith("_"):
+            warn(
+                f"Changing {name} has no effect on any fit: a {type(self).__name__} stays as it "
+                "was made. Make a new one with the settings that you want."
+            )
+        return name not in self._sealed
 
 
 def _arrays(value: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Array]]:

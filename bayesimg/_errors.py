@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 import psutil
 
 from bayesimg._warnings import BayesimgWarning as BayesimgWarning
-from bayesimg._warnings import recorded_warnings
 from bayesimg._warnings import warn as warn
 from freq.errors import NotConvergedError, SingularError
+from freq.inference.critical import fewest_draws
+from freq.parallel import serial_blas
 from freq.types import Array
 
 
@@ -24,30 +25,19 @@ class ConvergenceError(InputError):
     """A fit did not reach its optimum with these data and settings."""
 
 
-def collected_warnings() -> AbstractContextManager[list[str]]:
-    """A block whose warnings are kept and not shown."""
-    return recorded_warnings(shown=False)
-
-
 class Remedies(NamedTuple):
-    """What a user can change when a solver fails; the defaults are the spline models'."""
+    """What a user can change when a solver fails."""
 
-    unconverged: str = (
-        "Raise max_iter, or use a larger k or penalty: a k far below the noise makes the loss "
-        "nearly the absolute value."
-    )
-    singular: str = (
-        "The pixels do not determine the spline at this penalty. Use a moderate positive "
-        "penalty or let it be chosen, or use fewer triangles or a lower degree."
-    )
+    unconverged: str = "Raise max_iter."
+    singular: str = "The data do not determine the fit. Use fewer terms."
 
 
 @contextmanager
-def solver_errors(remedies: Remedies | None = None) -> Iterator[None]:
-    """Restate the solvers' failures in terms of the settings that a user can change."""
-    remedies = remedies or Remedies()
+def solving(remedies: Remedies) -> Iterator[None]:
+    """Make results repeatable, and restate the solvers' failures in terms of a user's settings."""
     try:
-        yield
+        with serial_blas():
+            yield
     except NotConvergedError as error:
         message = f"The fit did not converge: {error}. {remedies.unconverged}"
         raise ConvergenceError(message) from error
@@ -102,6 +92,19 @@ def check_level(level: Any) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return float(level)
+
+
+def check_draws(draws: int, level: float) -> int:
+    if check_count("draws", draws, 1) < (needed := fewest_draws(level)):
+        raise InputError(f"A level of {level:g} takes at least {needed} draws; got {draws}.")
+    return int(draws)
+
+
+def word_or_number(name: str, value: Any, *words: str, zero: bool = False) -> Any:
+    """One of the `words`, or a positive number."""
+    if isinstance(value, str) and value in words:
+        return value
+    return check_positive(name, value, zero=zero, otherwise=", ".join(map(repr, words)))
 
 
 def real_array(name: str, value: Any) -> Array:

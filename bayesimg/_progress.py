@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from freq.types import Advance
+from freq.types import Advance, ignore
 
 
 def on_terminal() -> bool:
@@ -14,7 +14,7 @@ def on_terminal() -> bool:
 @contextmanager
 def progress(description: str, total: int | None = None) -> Iterator[Advance]:
     if not on_terminal():
-        yield lambda count: None
+        yield ignore
         return
     from rich.console import Console
     from rich.progress import Progress

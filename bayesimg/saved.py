@@ -1,68 +1,51 @@
-"""Saved results. Internal: import public names from `bayesimg`.
-
-What a release writes, every later one must read: add to the trees, or raise `container.FORMAT` and
-migrate the older ones as they are read. The files in tests/fixtures hold that promise.
-"""
+"""Opening saved results. Internal: import public names from `bayesimg`."""
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from bayesimg import saved_fits as fits
-from bayesimg import saved_intervals as intervals
-from bayesimg._errors import InputError, collected_warnings
-from bayesimg._warnings import remember
+from bayesimg._errors import InputError
+from bayesimg._warnings import recorded_warnings, remember, reset_warnings
 from bayesimg.comparison.comparison import Comparison
+from bayesimg.design.saved import unpack_design
 from bayesimg.io import container
-from bayesimg.io.atomic import atomic
-from bayesimg.io.trees import Tree
-from bayesimg.models.fit import Fit
-from bayesimg.results.band import Band
-from bayesimg.results.posterior import Posterior
+from bayesimg.io.trees import Tree, unpack_dataset, unpack_domain
+from bayesimg.methods.base import source_of
+from bayesimg.models.adaptive.saved import unpack_test
+from bayesimg.models.fit import Fit, warned_parts
+from bayesimg.models.model import reopened
+from bayesimg.models.spline.hierarchical import Generator, HierarchicalPosterior
+from bayesimg.models.table import BAND_METHODS, MODELS
+from bayesimg.results.band import Band, band_of
+from bayesimg.results.base import core_of
+from bayesimg.results.diagnostics import Diagnostics
+from bayesimg.results.limits import BY_HAND, Limits, Source
+from bayesimg.results.posterior import KINDS, Posterior
+from bayesimg.results.wald import WaldTest
 
 T = TypeVar("T")
 PathLike = str | os.PathLike[str]
 
-
-def save(result: Any, path: PathLike, overwrite: bool) -> None:
-    with atomic(path, overwrite) as scratch:
-        tree: Tree
-        main: Any
-        if isinstance(result, Band):
-            kind, main, tree = "band", result, {"band": intervals.pack_band(result)}
-            names: tuple[str, ...] = ("lower", "upper", "significant")
-        elif isinstance(result, Posterior):
-            kind, main, names = "posterior", result, ("mean", "sd")
-            tree = {"posterior": intervals.pack_posterior(result)}
-        else:
-            kind, main, names = "fit", getattr(result, "fit", result), ("estimate", "se")
-            tree = {"fit": fits.pack(main)}
-        settings = tree[kind]["settings"]
-        seed = settings.get("seed")
-        if isinstance(result, Comparison):
-            tree["bands"] = [intervals.pack_band(band) for band in result.bands.values()]
-            tree["posteriors"] = [intervals.pack_posterior(p) for p in result.posteriors.values()]
-            tree["tests"] = [intervals.pack_test(test) for test in result.tests]
-            tree["warnings"] = result.warnings
-            seed = tree["bands"][0]["settings"].get("seed", seed)
-        maps = {name: getattr(main, name) for name in names}
-        container.write(scratch, tree, maps, {"settings": settings, "seed": seed})
+# An older file has only the name of a band's method.
+_SOURCES = {name: source_of(method) for name, method in BAND_METHODS.items()}
+_SOURCES |= {f"{kind} posterior": source for kind, source in KINDS.items()}
 
 
 def load_fit(path: PathLike) -> Fit:
     """Open what a fit or a comparison saved, or a command's ``fit.nc``. Nothing in it is run."""
-    return _load(path, "fit", lambda tree: fits.unpack(tree["fit"]))
+    return _load(path, "fit", lambda tree: _fit(tree["fit"]))
 
 
 def load_band(path: PathLike) -> Band:
     """Open what `Band.save` wrote."""
-    return _load(path, "band", lambda tree: intervals.unpack_band(tree["band"]))
+    return _load(path, "band", lambda tree: _band(tree["band"]))
 
 
 def load_posterior(path: PathLike) -> Posterior:
     """Open what `Posterior.save` wrote, under either version of PyMC."""
-    return _load(path, "posterior", lambda tree: intervals.unpack_posterior(tree["posterior"]))
+    return _load(path, "posterior", lambda tree: _posterior(tree["posterior"]))
 
 
 def load_comparison(path: PathLike) -> Comparison:
@@ -71,19 +54,63 @@ def load_comparison(path: PathLike) -> Comparison:
 
 
 def load_analysis(path: PathLike) -> Fit | Comparison:
-    return _load(path, "fit", lambda t: _comparison(t) if "bands" in t else fits.unpack(t["fit"]))
+    return _load(path, "fit", lambda t: _comparison(t) if "bands" in t else _fit(t["fit"]))
+
+
+def _fit(tree: Tree) -> Fit:
+    kind = MODELS[tree["model"]]
+    view = kind.unpack(tree)
+    if not view.estimate.shape == tree["estimate"].shape == tree["se"].shape:
+        raise ValueError("its maps do not fit its data")
+    vars(view).update(estimate=tree["estimate"], se=tree["se"])
+    fit = kind.fit(reopened(kind.model, view.solution), view)
+    for name, part in warned_parts(fit).items():
+        reset_warnings(part, tree.get("warnings", {}).get(name, ()))
+    return fit
+
+
+def _band(tree: Tree) -> Band:
+    made = dict(tree["settings"])
+    level, method = made.pop("level"), made.pop("method")
+    usual = _SOURCES.get(method, BY_HAND) if made else BY_HAND
+    limits = Limits(
+        domain=unpack_domain(tree["domain"]),
+        **{name: tree[name] for name in ("terms", "center", "se", "critical")},
+        level=level,
+        method=method,
+        source=Source(**tree["source"]) if "source" in tree else usual,
+        made=made,
+    )
+    return _warned(band_of(limits), tree)
+
+
+def _posterior(tree: Tree) -> Posterior:
+    make: Callable[..., Posterior] = Posterior
+    if "generator" in tree:
+        design, *rest = tree["generator"]
+        make = partial(HierarchicalPosterior, Generator(unpack_design(design), *rest))
+    posterior = make(
+        domain=unpack_domain(tree["domain"]),
+        terms=tree["terms"],
+        beta=tree["beta"],
+        diagnostics=tree["diagnostics"] and Diagnostics(**tree["diagnostics"]),
+        groups={name: unpack_dataset(group) for name, group in tree["groups"].items()},
+        **tree["settings"],
+    )
+    return _warned(posterior, tree)
 
 
 def _comparison(tree: Tree) -> Comparison:
-    fit = fits.unpack(tree["fit"])
-    comparison = Comparison(
-        fit,
-        map(intervals.unpack_band, tree["bands"]),
-        [intervals.unpack_posterior(each) for each in tree["posteriors"]],
-        tests=[intervals.unpack_test(each, fit) for each in tree.get("tests", ())],
-    )
-    remember(comparison, tree.get("warnings", ()))
-    return comparison
+    fit = _fit(tree["fit"])
+    solution = core_of(fit).solution
+    tests = [_warned(WaldTest(unpack_test(solution, each)), each) for each in tree.get("tests", ())]
+    bands = map(_band, tree["bands"])
+    return _warned(Comparison(fit, bands, map(_posterior, tree["posteriors"]), tests=tests), tree)
+
+
+def _warned(result: T, tree: Tree) -> T:
+    remember(result, tree.get("warnings", ()))
+    return result
 
 
 def _load(path: PathLike, part: str, build: Callable[[Tree], T]) -> T:
@@ -95,7 +122,9 @@ def _load(path: PathLike, part: str, build: Callable[[Tree], T]) -> T:
         if part not in tree:
             kind = next(iter(tree))
             raise InputError(f"{path} holds a {kind}. Open it with bi.load_{kind}.")
-        with collected_warnings():  # they were given when it was made, and are in the file
+        with recorded_warnings(
+            shown=False
+        ):  # they were given when it was made, and are in the file
             return build(tree)
     except InputError:
         raise

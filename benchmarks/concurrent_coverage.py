@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import bayesimg as bi
+from bayesimg.results.base import core_of
 from benchmarks.common import choose, replicate, report
 
 
@@ -13,7 +14,7 @@ def _example(example: int, seed: int) -> list[dict[str, Any]]:
     response, covariate, _ = bi.simulate_concurrent(example, seed=seed)
     fit = bi.ConcurrentRegression(response, {"x": covariate}).fit()
     found = {"penalty": fit.penalty, "r_squared x 100": 100 * fit.r_squared}
-    return [{"example": example} | found | fit._median_sd]
+    return [{"example": example} | found | core_of(fit).median_sd]
 
 
 def examples(runs: int) -> None:

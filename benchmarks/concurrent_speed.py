@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 import bayesimg as bi
-from bayesimg.models.concurrent.view import ConcurrentFit
+from bayesimg.models.concurrent.view import ConcurrentView
+from bayesimg.results.base import core_of
 from benchmarks.common import choose, in_new_process, peak_memory, timed
 from freq.lasso.problem import PATH_GAP
 
@@ -35,14 +36,17 @@ def path(repeats: int) -> None:
     from sklearn.linear_model import lasso_path
 
     model, basis = _model(256), _haar(256)
-    fit, problem, values = model.fit(), model._problem, model._values.ravel()
+    fit = model.fit()
+    solution = core_of(fit).solution
+    problem = solution.problem
+    values = solution.values.ravel()
     penalties = np.geomspace(problem.largest_penalty, fit.penalty / 2, 30)
     ours, solutions = timed(lambda: list(map(problem.path(), penalties)), repeats)
     objectives = [
         s.squares + h * np.abs(s.coefficients).sum()
         for h, s in zip(penalties, solutions, strict=True)
     ]
-    columns = [sparse.diags_array(term.ravel()) @ basis for term in model._design]
+    columns = [sparse.diags_array(term.ravel()) @ basis for term in solution.design]
     design = sparse.csc_matrix(sparse.hstack(columns))
     design.indices, design.indptr = (a.astype(np.int32) for a in (design.indices, design.indptr))
 
@@ -62,7 +66,8 @@ def path(repeats: int) -> None:
     print(f"the objectives differ by at most {apart:.0e}")
     for wavelet in ("haar", "coif1"):
         model = _model(256, wavelet=wavelet)
-        fitting, fit = timed(lambda model=model: ConcurrentFit(model))
+        # model.fit() would include the standard deviations, which it checks.
+        fitting, fit = timed(lambda model=model: ConcurrentView(model._solution))
         print(f"{wavelet}: fit {fitting:.2f} s, sd {timed(lambda fit=fit: fit.se)[0]:.3f} s")
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import bayesimg as bi
+from bayesimg.results.base import core_of
 from benchmarks.common import choose, reference, timed
 from tests import plain
 
@@ -49,7 +50,7 @@ def sampler(draws: int) -> None:
 
     fit = _model(penalty=0.002).fit()
     (basis, energy), values = plain.dense(fit.model), fit.model.images.values
-    variance = fit._linear.dispersion
+    variance = core_of(fit).linear.dispersion
 
     def baseline() -> Any:
         with pm.Model():

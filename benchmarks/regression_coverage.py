@@ -96,7 +96,7 @@ def _split(
     group = np.random.default_rng([seed, 1]).permutation(30) < size
     model = bi.ImageRegression(images, formula, {"group": group, "success": success}, mesh)
     fit = model.fit().contrast("group")
-    kinds = [name for name in names if name in fit._kinds]
+    kinds = [name for name in names if name in fit.kinds]
     bands = [fit.band(method=m, draws=draws, seed=seed) for m in names if m not in kinds]
     if kinds:
         settings = {"sampler": "laplace", "draws": draws // 4, "seed": seed}

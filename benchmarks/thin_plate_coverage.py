@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 import bayesimg as bi
+from bayesimg.results.base import core_of
 from bayesimg.studies.thin_plate import NOISES, SURFACES
 from benchmarks.common import choose, judge, replicate, report
 
@@ -45,7 +46,7 @@ def _covering(surface: str, noise: str, loss: str, seed: int) -> list[dict[str, 
     single, grid = fit.band(method="pointwise", draws=100, seed=seed), fit.grid(25)
     inside = (single.lower <= truth) & (truth <= single.upper)
     rows += [judge(single, truth) | {"coverage": float(inside.mean())}]
-    expected = grid._domain.to_map(SURFACES[surface](grid._domain.points), "truth")
+    expected = core_of(grid).domain.to_map(SURFACES[surface](core_of(grid).domain.points), "truth")
     rows += [judge(grid.band(draws=500, seed=seed), expected) | {"band": "multiplier, on a grid"}]
     return [{"case": f"{surface}, {noise}, {loss}"} | row for row in rows]
 

@@ -1,11 +1,14 @@
-"""A small fit of each model, and what it should predict from."""
+"""A small fit of each model, what it should predict from, and ways to look into results."""
 
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import bayesimg as bi
+from bayesimg.results.base import core_of
 
 NEW = {
     "mean": [[0.4, 0.5]],
@@ -48,3 +51,15 @@ def fit(name):
     return bi.AdaptiveRegression(
         rising, "~ x1", table, 2, groups=np.arange(36) // 2, **settings
     ).fit()
+
+
+def solution(model):
+    """The internal solution, for the few tests of what no public name shows."""
+    with warnings.catch_warnings(action="ignore"):
+        return core_of(model.fit()).solution
+
+
+def render(comparison):
+    with tempfile.TemporaryDirectory() as folder:
+        comparison.report(path := Path(folder, "report.html"))
+        return path.read_text("utf-8")

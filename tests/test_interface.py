@@ -25,6 +25,8 @@ from tests import examples
 RECORD = Path(__file__).with_name("interface.json")
 ORDERED = ("positional", "variadic ")
 PROTOCOLS = ("__len__", "__iter__", "__getitem__", "__call__")
+# Only the library makes these, so their constructors are its own.
+RESULTS = (bi.Fit, bi.WaldTest, bi.HierarchicalPosterior)
 
 
 def instances():
@@ -90,7 +92,8 @@ def exported(package):
         elif isinstance(thing, Mapping):
             found |= {label: None} | {f"{label}[{key}]": None for key in thing}
         else:
-            found[label] = parameters(thing) if callable(thing) else None
+            made = inspect.isclass(thing) and issubclass(thing, RESULTS)
+            found[label] = parameters(thing) if callable(thing) and not made else None
             found |= members(label, thing) if inspect.isclass(thing) else {}
     return found
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bayesimg._copies import Immutable
 from bayesimg._errors import InputError, check_count, check_points
 from bayesimg.bases import constraints, polynomials
 from bayesimg.geometry.mesh import Mesh
@@ -18,7 +19,7 @@ from freq.types import Array
 _LARGEST_DENSE = 4e7  # entries of the conditions where no local basis exists
 
 
-class BernsteinBasis:
+class BernsteinBasis(Immutable):
     """A sparse basis of the piecewise polynomials on a mesh with continuous derivatives.
 
     Parameters
@@ -50,6 +51,7 @@ class BernsteinBasis:
         self._to_pieces, self._free = self._solve_conditions()
         self.dimension = len(self._free)
         self._last: tuple[Array, Space] | None = None
+        self._seal()
 
     def __repr__(self) -> str:
         return (
@@ -104,7 +106,6 @@ class BernsteinBasis:
         return self._root(2)
 
     def _space(self, points: Array) -> Space:
-        """What a solver needs to fit values at `points`; kept for the next model on them."""
         if self._last is None or not np.array_equal(self._last[0], points):
             # Away from borders, curvature c on an area A leaves sqrt(cA/h)/8 degrees of freedom.
             unit = self.mesh.areas.sum() / self.dimension**2
@@ -199,6 +200,19 @@ class BernsteinBasis:
         factors = np.column_stack([-np.ones(len(apex)), polynomials.values(order, apex)])
         ring = np.tile(degree - np.maximum(j, k), len(apex))
         return columns.reshape(-1, columns.shape[2]), np.repeat(factors, len(j), axis=0), ring
+
+
+def shared_basis(mesh: Mesh, degree: int, smoothness: int) -> BernsteinBasis:
+    """One for all the models on a mesh."""
+    bases = mesh._bases
+    if (degree, smoothness) not in bases:
+        bases[degree, smoothness] = BernsteinBasis(mesh, degree, smoothness)
+    return bases[degree, smoothness]
+
+
+def space_at(basis: BernsteinBasis, points: Array) -> Space:
+    """What a solver needs to fit values at `points`; kept for the next model on them."""
+    return basis._space(points)
 
 
 def _components(pairs: Array, size: int) -> Array:

@@ -8,7 +8,7 @@ import bayesimg as bi
 from bayesimg._errors import check_choice, check_level
 from bayesimg.cli import options, output
 from bayesimg.io.tables import write_table
-from bayesimg.results.wald import CORRECTIONS
+from bayesimg.methods.corrections import CORRECTIONS
 
 _Column = Annotated[str | None, Option(metavar="COLUMN", help="For repeated measures.")]
 _Sizes = Annotated[str | None, Option(metavar="NUMBER|COLUMN", help="Behind the counts.")]
@@ -31,14 +31,8 @@ def adaptive(
     match: options.Match = None,
     drop_missing: options.DropMissing = False,
     independent: options.Independent = False,
-    slice_: options.Slice = None,
-    mask: options.Mask = None,
-    resample_mask: options.ResampleMask = False,
-    band: options.RasterBand = None,
-    zeros: options.Zeros = "auto",
-    nodata: options.Nodata = None,
-    mask_threshold: options.MaskThreshold = None,
-    min_coverage: options.MinCoverage = None,
+    *,
+    reading: options.Reading,
     surface: options.Surface = None,
     scales: Annotated[int, Option(help="0 fits each voxel alone.")] = 10,
     family: Annotated[str, Option(help="gaussian, binomial or poisson.")] = "gaussian",
@@ -47,31 +41,17 @@ def adaptive(
     groups: _Column = None,
     visits: _Column = None,
     variance: Annotated[str, Option(help="auto, leverage or paper.")] = "auto",
-    level: options.Level = 0.95,
+    bands: options.Bands,
     joint: options.Joint = False,
-    draws: options.Draws = 1000,
-    sampler: options.Sampler = "auto",
-    seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Edge-preserving coefficient maps of volumes or surfaces, with tests and clusters."""
     from bayesimg.plots.figures import save_figure
 
     check_choice("--correction", correction, CORRECTIONS)
-    alpha = round(1 - check_level(level), 12)
+    alpha = round(1 - check_level(bands.level), 12)
     with output.staged(out, overwrite) as folder:
-        data = options.load(
-            images,
-            mask,
-            slice_,
-            surface=surface,
-            band=band,
-            resample_mask=resample_mask,
-            zeros=zeros,
-            nodata=nodata or None,
-            mask_threshold=mask_threshold,
-            min_coverage=min_coverage,
-        )
+        data = reading.load(images, surface)
         fit = bi.AdaptiveRegression(
             data,
             formula,
@@ -87,18 +67,11 @@ def adaptive(
             drop_missing=drop_missing,
             independent=independent,
         ).fit()
-        result = fit.test(*test or (), correction=correction, alpha=alpha, draws=draws, seed=seed)
-        fit = options.with_contrasts(fit, contrast)
-        output.analyse(
-            fit,
-            folder,
-            tests=[result],
-            level=level,
-            joint=joint,
-            draws=draws,
-            sampler=sampler,
-            seed=seed,
+        result = fit.test(
+            *test or (), correction=correction, alpha=alpha, draws=bands.draws, seed=bands.seed
         )
+        fit = options.with_contrasts(fit, contrast)
+        output.analyse(fit, folder, bands, joint=joint, tests=[result])
 
         parts = ("statistic", "p", "corrected_p", "significant")
         output.write_maps({f"wald-{part}": getattr(result, part) for part in parts}, fit, folder)

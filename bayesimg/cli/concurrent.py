@@ -8,7 +8,7 @@ from typer import Argument, Option
 import bayesimg as bi
 from bayesimg._errors import check_count
 from bayesimg.cli import options, output
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, altered, stack_of
 from bayesimg.models.concurrent.layers import RESPONSE
 from bayesimg.models.concurrent.overlay import split_band
 
@@ -47,11 +47,9 @@ def concurrent(
         str | None, Option(metavar="FINEST,COARSEST", help="By default all but the finest.")
     ] = None,
     penalty: Annotated[str, Option(metavar="bic|aic|NUMBER", help="Of the lasso.")] = "bic",
-    level: options.Level = 0.95,
+    *,
+    bands: options.Bands,
     joint: options.Joint = False,
-    draws: options.Draws = 1000,
-    sampler: options.Sampler = "auto",
-    seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Intercept and slope maps of one image on others."""
@@ -74,9 +72,7 @@ def concurrent(
             nodata=fills,
         )
         fit = model.fit()
-        output.analyse(
-            fit, folder, level=level, joint=joint, draws=draws, sampler=sampler, seed=seed
-        )
+        output.analyse(fit, folder, bands, joint=joint)
         fitted = fit.predict()
         each = (
             {f"fitted_{n}": image for n, image in enumerate(fitted, 1)} if fitted.ndim == 3 else {}
@@ -113,7 +109,8 @@ def _ndvi(entries: list[str], bands: tuple[int, int], nodata: Any) -> Images:
         raise bi.InputError("--ndvi names its own bands. Leave --band and :BAND out.")
     first, second = (bi.load_raster(files, band, nodata=nodata) for band in bands)
     red, infrared = (
-        each._domain.to_map(each.values, "", subject=each.subjects) for each in (first, second)
+        stack_of(each).domain.to_map(each.values, "", subject=each.subjects)
+        for each in (first, second)
     )
     index = ((infrared - red) / (infrared + red).where(infrared + red != 0)).to_numpy()
-    return first._with_values(index[:, first.mask])
+    return altered(first, values=index[:, first.mask])

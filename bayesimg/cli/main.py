@@ -13,6 +13,7 @@ import bayesimg as bi
 from bayesimg.cli.adaptive import adaptive
 from bayesimg.cli.concurrent import concurrent
 from bayesimg.cli.mean import demo, mean
+from bayesimg.cli.options import with_groups
 from bayesimg.cli.paths import expanding_paths
 from bayesimg.cli.regress import regress
 from bayesimg.cli.report import report
@@ -21,7 +22,7 @@ from bayesimg.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (demo, mean, regress, smooth, concurrent, adaptive, report, study):
-    app.command()(expanding_paths(command))
+    app.command()(expanding_paths(with_groups(command)))
 
 
 def _show_version(asked: bool) -> None:

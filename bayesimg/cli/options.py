@@ -1,8 +1,11 @@
 """Options that several commands share, and their parsing."""
 
+import inspect
 import re
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -11,6 +14,7 @@ from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
 from bayesimg.models.spline.planar import automatic_mesh, check_planar
+from freq.losses import SMOOTH_LOSSES
 
 ImageFiles = Annotated[
     list[str], Argument(metavar="IMAGES...", help="Files or a quoted pattern; or one 4-D file.")
@@ -25,8 +29,8 @@ Mask = Annotated[Path | None, Option(help="Pixels to analyse; by default all but
 Degree = Annotated[int, Option(help="Of the spline on each triangle.")]
 Smoothness = Annotated[int, Option(help="Derivatives that are continuous across edges.")]
 Triangles = Annotated[int | None, Option(help="About how many; by default the papers' rule.")]
-Loss = Annotated[str, Option(metavar="huber|squared", help="Huber resists outlying values.")]
-K = Annotated[str, Option("--k", metavar="auto|NUMBER", help="Huber's threshold.")]
+Loss = Annotated[str, Option(help=f"One of {', '.join(SMOOTH_LOSSES)}.")]
+K = Annotated[str, Option("--k", metavar="auto|NUMBER", help="A robust loss's threshold.")]
 Level = Annotated[float, Option(help="Of the bands.")]
 Draws = Annotated[int, Option(help="Bootstrap replicates, and posterior draws a chain.")]
 Sampler = Annotated[
@@ -75,8 +79,51 @@ Contrasts = Annotated[
 Joint = Annotated[bool, Option("--joint", help="Bands cover all the maps at once.")]
 
 
-def load(files: list[str], mask: Path | None, slice_: str | None, **settings: Any) -> Images:
-    return load_images(files, mask, _parse_slice(slice_), **settings)
+class Reading(NamedTuple):
+    """The options that say how to read images."""
+
+    slice_: Slice = None
+    mask: Mask = None
+    resample_mask: ResampleMask = False
+    band: RasterBand = None
+    zeros: Zeros = "auto"
+    nodata: Nodata = None
+    mask_threshold: MaskThreshold = None
+    min_coverage: MinCoverage = None
+
+    def load(self, files: list[str], surface: Path | None = None) -> Images:
+        settings = self._asdict() | {"nodata": self.nodata or None, "surface": surface}
+        return load_images(files, slice=_parse_slice(settings.pop("slice_")), **settings)
+
+
+class Bands(NamedTuple):
+    """The options for bands and posteriors."""
+
+    level: Level = 0.95
+    draws: Draws = 1000
+    sampler: Sampler = "auto"
+    seed: Seed = 0
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with an option for each field of an argument that is `Reading` or `Bands`."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Reading, Bands)}
+    options = []
+    for name, parameter in own.items():
+        each = (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+        )
+        options += [option.replace(kind=option.KEYWORD_ONLY) for option in each]
+
+    @wraps(command)
+    def grouped(**given: Any) -> None:
+        made = {name: kind(*map(given.pop, kind._fields)) for name, kind in groups.items()}
+        command(**given, **made)
+
+    vars(grouped)["__signature__"] = inspect.Signature(options)
+    grouped.__annotations__ = {option.name: option.annotation for option in options}
+    return grouped
 
 
 def matching(entries: list[str] | None) -> str | list[str] | None:

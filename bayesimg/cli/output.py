@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from typer import echo
 
 from bayesimg._errors import check_choice, warn
 from bayesimg.cli import run
+from bayesimg.cli.options import Bands
 from bayesimg.cli.run import staged as staged
 from bayesimg.comparison.comparison import Comparison, compare
 from bayesimg.geometry.domain import Domain
@@ -18,13 +20,15 @@ from bayesimg.io import maps
 from bayesimg.io.tables import write_table
 from bayesimg.models.fit import Fit
 from bayesimg.results.band import Band
+from bayesimg.results.base import core_of
 from bayesimg.results.wald import WaldTest
+from bayesimg.sampling.run import chosen_sampler
 
 _MANY_DRAWN, _MOST_DRAWN = 5e7, 5e8  # numbers in one chain's maps
 _MOST_BYTES = 200  # of a term in a file's name, which may have 255
 
 
-def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
+def analyse(fit: Fit, folder: Path, bands: Bands, **settings: Any) -> Comparison:
     """Compare the bands of a fit, print how they compare, and write all the results.
 
     `folder` comes from `staged`, which writes the report and the saved file as it closes.
@@ -32,14 +36,14 @@ def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
     from bayesimg.plots.figures import save_figure
 
     echo(f"{fit.summary()}\n")
-    comparison = compared(fit, **settings)
+    comparison = compared(fit, bands, **settings)
     echo(comparison.summary())
     summaries = [fit.summary(), comparison.summary(), *(t.summary() for t in comparison.tests)]
     run.write_summary("\n\n".join(summaries), folder / "summary.txt")
-    for name, table in ({"comparison": comparison.table} | fit._tables()).items():
+    for name, table in ({"comparison": comparison.table} | core_of(fit).tables()).items():
         write_table(table, folder / f"{name}.csv")
 
-    images = {"estimate": fit.estimate, "se": fit.se} | fit._other_maps()
+    images = {"estimate": fit.estimate, "se": fit.se} | core_of(fit).other_maps()
     for place, (name, band) in enumerate(comparison.bands.items()):
         images |= band_maps(band, f"{_slug(name)}_" if place else "")
     write_maps(images, fit, folder)
@@ -52,21 +56,21 @@ def analyse(fit: Fit, folder: Path, **settings: Any) -> Comparison:
 
 
 def compared(
-    fit: Fit, *, sampler: str, draws: int, tests: Sequence[WaldTest] = (), **settings: Any
+    fit: Fit, bands: Bands, joint: bool = False, tests: Sequence[WaldTest] = ()
 ) -> Comparison:
     """The bands alone: their draws can be gigabytes."""
-    check_choice("--sampler", sampler, ("auto", "nuts", "laplace", "none"))
-    numbers = draws * fit._estimate.size
+    sampler = check_choice("--sampler", bands.sampler, ("auto", "nuts", "laplace", "none"))
+    numbers = bands.draws * core_of(fit).estimate.size
     if sampler == "auto" and numbers > _MOST_DRAWN:
         warn("Draws of maps this large take gigabytes, so none are made without --sampler laplace.")
         sampler = "none"
-    sampler = fit._sampler(sampler)
-    if sampler == "none":
-        return compare(fit, *tests, draws=draws, kinds=[], **settings)
-    settings["sampler"] = sampler
+    sampler = chosen_sampler(core_of(fit), sampler)
+    run_all = partial(
+        compare, fit, level=bands.level, draws=bands.draws, seed=bands.seed, joint=joint
+    )
     chains = 1 if sampler == "laplace" and numbers > _MANY_DRAWN else 4
-    bands = compare(fit, draws=draws, chains=chains, **settings).bands
-    return Comparison(fit, bands.values(), [], tests=tests)
+    found = run_all(kinds=[]) if sampler == "none" else run_all(sampler=sampler, chains=chains)
+    return Comparison(fit, found.bands.values(), [], tests=tests)
 
 
 def band_maps(band: Band, prefix: str = "") -> dict[str, xr.DataArray]:
@@ -80,11 +84,12 @@ def write_maps(
     each = {name: image for name, image in images.items() if "term" not in image.dims}
     for term, prefix in _prefixes(fit).items():
         each |= {prefix + n: a.sel(term=term) for n, a in images.items() if "term" in a.dims}
-    if placement := fit._domain.placement:
+    domain = core_of(fit).domain
+    if placement := domain.placement:
         for name, image in each.items():
             maps.write(folder, name, image.to_numpy(), placement)
     else:
-        write_table(_as_table(each, fit._domain), folder / f"{table}.csv")
+        write_table(_as_table(each, domain), folder / f"{table}.csv")
 
 
 def _as_table(images: Mapping[str, xr.DataArray], domain: Domain) -> pd.DataFrame:
@@ -99,11 +104,12 @@ def _as_table(images: Mapping[str, xr.DataArray], domain: Domain) -> pd.DataFram
 
 def _prefixes(fit: Fit) -> dict[str, str]:
     """Of each term's files; distinct even on a disk that ignores case."""
-    if fit._terms in (("Intercept",), ("surface",)):
-        return {fit._terms[0]: ""}
-    slugs = [_slug(term) or "term" for term in fit._terms]
+    terms = core_of(fit).terms
+    if terms in (("Intercept",), ("surface",)):
+        return {terms[0]: ""}
+    slugs = [_slug(term) or "term" for term in terms]
     clash = len({slug.lower() for slug in slugs}) < len(slugs)
-    numbered = enumerate(zip(fit._terms, slugs, strict=True))
+    numbered = enumerate(zip(terms, slugs, strict=True))
     return {term: f"{place}_{slug}_" if clash else f"{slug}_" for place, (term, slug) in numbered}
 
 

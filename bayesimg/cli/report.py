@@ -19,11 +19,9 @@ def report(
         Path, Argument(metavar="FILE", help="A saved fit or comparison, or a folder of results.")
     ],
     out: Annotated[Path, Option(metavar="DIR|FILE.html", help="Where to write.")] = Path(),
-    level: options.Level = 0.95,
+    *,
+    bands: options.Bands,
     joint: options.Joint = False,
-    draws: options.Draws = 1000,
-    sampler: options.Sampler = "auto",
-    seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """The HTML report of a saved fit.
@@ -34,9 +32,7 @@ def report(
     with output.staged(folder, overwrite, name) as scratch:
         found = load_analysis(saved / "fit.nc" if saved.is_dir() else saved)
         if isinstance(found, bi.Fit):
-            found = output.compared(
-                found, level=level, joint=joint, draws=draws, sampler=sampler, seed=seed
-            )
+            found = output.compared(found, bands, joint=joint)
         elif unused := [f"--{option}" for option in _FOR_BANDS if _is_given(context, option)]:
             warn(
                 f"The report shows the bands that were saved, and ignores {', '.join(unused)}. "

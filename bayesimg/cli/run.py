@@ -14,6 +14,7 @@ from bayesimg._errors import InputError
 from bayesimg._warnings import recorded_warnings, remember
 from bayesimg.comparison.comparison import Comparison
 from bayesimg.io.atomic import folder_errors, publish, refuse_to_replace, scratch_folder, write_text
+from bayesimg.results.base import core_of
 
 _REMEDY = "Choose another --out, or add --overwrite."
 
@@ -30,7 +31,7 @@ class _Run:
     def finish(self) -> None:
         from bayesimg.comparison.report import contents, page
 
-        drawn = {path: contents(comparison) for path, comparison in self.reports.items()}
+        drawn = {path: contents(c.fit, core_of(c), c.tests) for path, c in self.reports.items()}
         for path, comparison in self.saved.items():
             remember(comparison, self.warnings)
             comparison.save(path)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import bayesimg as bi
 from bayesimg.cli import options, output
 from bayesimg.design.covariates import check_columns
-from bayesimg.models.thin_plate.solution import LOSSES
+from freq.losses import LOSSES
 
 
 def smooth(
@@ -30,10 +30,8 @@ def smooth(
     independent: Annotated[
         bool, Option("--independent", help="Do not look for copied rows or correlated errors.")
     ] = False,
-    level: options.Level = 0.95,
-    draws: options.Draws = 1000,
-    sampler: options.Sampler = "auto",
-    seed: options.Seed = 0,
+    *,
+    bands: options.Bands,
     overwrite: options.Overwrite = False,
 ) -> None:
     """A robust surface through scattered values, with its bands and outliers."""
@@ -54,7 +52,7 @@ def smooth(
             independent=independent,
         ).fit()
         surface = fit.grid(grid)
-        output.analyse(fit, folder, level=level, draws=draws, sampler=sampler, seed=seed)
-        band = output.band_maps(surface.band(level, draws=draws, seed=seed))
+        output.analyse(fit, folder, bands)
+        band = output.band_maps(surface.band(bands.level, draws=bands.draws, seed=bands.seed))
         maps = {"estimate": surface.estimate, "se": surface.se} | band
         output.write_maps(maps, surface, folder, "grid")

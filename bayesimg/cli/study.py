@@ -35,14 +35,8 @@ def study(
     ] = None,
     null: Annotated[str, Option(metavar="splits|flips", help="How to remove effects.")] = "splits",
     group_size: Annotated[int | None, Option(help="Of a split; half by default.")] = None,
-    slice_: options.Slice = None,
-    mask: options.Mask = None,
-    resample_mask: options.ResampleMask = False,
-    band: options.RasterBand = None,
-    zeros: options.Zeros = "auto",
-    nodata: options.Nodata = None,
-    mask_threshold: options.MaskThreshold = None,
-    min_coverage: options.MinCoverage = None,
+    *,
+    reading: options.Reading,
     surface: options.Surface = None,
     replications: Annotated[int, Option(help="Of each scenario.")] = 100,
     level: Annotated[list[float] | None, Option(help="Of the bands; may be repeated.")] = None,
@@ -63,18 +57,7 @@ def study(
     with output.staged(out, overwrite=True) as folder:
         scenarios = [_entry(name) for name in scenario or []]
         if images:
-            data = options.load(
-                images,
-                mask,
-                slice_,
-                surface=surface,
-                band=band,
-                resample_mask=resample_mask,
-                zeros=zeros,
-                nodata=nodata or None,
-                mask_threshold=mask_threshold,
-                min_coverage=min_coverage,
-            )
+            data = reading.load(images, surface)
             scenarios.append({f"null {null}": bi.null_scenario(data, null, group_size)})
         if not scenarios:
             raise bi.InputError(

@@ -11,22 +11,23 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, check_choice
-from bayesimg._warnings import passes_warnings
+from bayesimg._warnings import passes_warnings, recorded_warnings
+from bayesimg.comparison.table import Compared
 from bayesimg.io.atomic import atomic, write_text
-from bayesimg.models.fit import Fit
+from bayesimg.io.trees import Tree
+from bayesimg.methods.base import BandMethod, is_method
+from bayesimg.models.fit import Fit, sample_kinds, usual_kinds
 from bayesimg.results.band import Band
-from bayesimg.results.base import Saveable, Summarised, Summary
-from bayesimg.results.posterior import Posterior, Sampling
-from bayesimg.results.wald import WaldTest
+from bayesimg.results.base import Saveable, Summarised, Summary, contents_of, core_of, packed
+from bayesimg.results.posterior import Posterior
+from bayesimg.results.wald import WaldTest, pack_test
+from bayesimg.sampling.run import Sampling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CALIBRATED = ("sign-flip", "multiplier", "blockwise", "calibrated posterior")
-_LAPLACE = "Posterior draws are from the Laplace approximation."
 
-
-class Comparison(Saveable, Summarised):
+class Comparison(Saveable[Compared], Summarised):
     """Several bands around one fit; the first is the one that the others are held against.
 
     Attributes
@@ -58,19 +59,24 @@ class Comparison(Saveable, Summarised):
         *,
         tests: Iterable[WaldTest] = (),
     ) -> None:
+        view = core_of(fit)
         named: dict[str, Band] = {}
         for band in bands:
-            if band._terms != fit._terms or not np.array_equal(
-                band._domain.points, fit._domain.points
-            ):
+            if not core_of(band).belongs_to(view):
                 raise InputError(f"The {band.method} band is not one of this fit's maps.")
             named[band.method + (f" {len(named) + 1}" if band.method in named else "")] = band
         if not named:
             raise InputError("There is nothing to compare: name some methods or kinds.")
-        self._set(fit=fit, tests=tuple(tests))
-        self._set(_bands=named, _posteriors={p.kind: p for p in posteriors})
-        for test in self.tests:
-            _check_tested(fit, test)
+        self._set(
+            fit=fit,
+            tests=tuple(tests),
+            _bands=named,
+            _posteriors={posterior.kind: posterior for posterior in posteriors},
+            _core=Compared(view, {name: core_of(band) for name, band in named.items()}),
+        )
+        for test in self.tests:  # of any view of the fit, or of a copy
+            if not np.array_equal(core_of(test).identity, view.identity(), equal_nan=True):
+                raise InputError("The test is not one of this fit. Make it with fit.test(...).")
 
     @property
     def bands(self) -> Mapping[str, Band]:
@@ -82,60 +88,31 @@ class Comparison(Saveable, Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        first, rows = next(iter(self.bands.values())), []
-        for index, term in enumerate(self.fit._terms):
-            reference = first._signs[index]
-            for name, band in self.bands.items():
-                signs = band._signs[index]
-                flagged = np.count_nonzero(signs) + np.count_nonzero(reference)
-                rows.append(
-                    {
-                        "term": term,
-                        "band": name,
-                        "level": band.level,
-                        "critical_value": band._critical[index],
-                        "mean_width": band._widths[index],
-                        "width_ratio": float(band._widths[index])
-                        / float(first._widths[index] or np.nan),
-                        "significant": np.count_nonzero(signs),
-                        "agreement": np.mean(signs == reference),
-                        "dice": 2 * np.sum(signs * reference > 0) / flagged if flagged else 1.0,
-                    }
-                )
-        return pd.DataFrame(rows)
+        return self._core.table
 
     def summary(self) -> Summary:
         """The table, and the sampler's diagnostics."""
-        return Summary.of_table(self._shown, self._notes)
+        return Summary.of_table(self._core.shown, self._core.notes)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one HTML file with the warnings, tests, figures, tables and a methods paragraph."""
-        from bayesimg.comparison.report import render
+        from bayesimg.comparison.report import contents, page
 
-        with atomic(path, overwrite) as scratch:
-            write_text(scratch, render(self))
+        with atomic(path, overwrite) as scratch, recorded_warnings() as late:
+            parts = contents(self.fit, self._core, self.tests)
+            write_text(scratch, page(parts, [*self.warnings, *late]))
 
     @property
     def _made_from(self) -> Iterable[Any]:
         return [self.fit, *self.tests, *self.bands.values(), *self.posteriors.values()]
 
-    @property
-    def _shown(self) -> pd.DataFrame:
-        table = self.table.drop(columns=["term"] if len(self.fit._terms) == 1 else [])
-        return table.assign(level=table["level"].map("{:g}".format))  # 0.9999 is not 1
-
-    @property
-    def _notes(self) -> list[str]:
-        notes = [
-            f"NUTS: {made['diagnostics']}" if made["diagnostics"] else _LAPLACE
-            for made in (band._made for band in self.bands.values())
-            if "sampler" in made
-        ]
-        if joint := [name for name, band in self.bands.items() if band._made.get("joint")]:
-            notes.append(f"Joint over all the maps: {', '.join(joint)}.")
-        if loose := [name for name, band in self.bands.items() if band.method not in _CALIBRATED]:
-            notes.append(f"Shown for contrast, and often short of their level: {', '.join(loose)}.")
-        return list(dict.fromkeys(notes))
+    def _contents(self) -> tuple[Tree, dict[str, Any], Tree]:
+        tree, maps, about = contents_of(self.fit)
+        tree["bands"] = [packed(band) for band in self.bands.values()]
+        tree["posteriors"] = [packed(posterior) for posterior in self.posteriors.values()]
+        tree["tests"] = [pack_test(test) for test in self.tests]
+        tree["warnings"] = self.warnings
+        return tree, maps, about | {"seed": self._core.first.made.get("seed", about["seed"])}
 
     def plot(self, term: str | None = None, through: Sequence[float] | None = None) -> Figure:
         """Each band's width and significant regions, and a cross-section through the bands.
@@ -147,11 +124,11 @@ class Comparison(Saveable, Summarised):
         through : coordinates, optional
             A point on the cross-section; by default where the effect is clearest.
         """
-        from bayesimg.plots.figures import plot_comparison
+        from bayesimg.comparison.figure import plot_comparison
 
-        terms = self.fit._terms
+        terms = self._core.view.terms
         chosen = terms[-1] if term is None else check_choice("term", term, terms)
-        return plot_comparison(self, terms.index(chosen), through)
+        return plot_comparison(self._core, terms.index(chosen), through)
 
 
 @passes_warnings
@@ -159,7 +136,7 @@ def compare(
     fit: Fit,
     *results: Band | Posterior | WaldTest,
     level: float = 0.95,
-    methods: Sequence[str] | None = None,
+    methods: Sequence[str | BandMethod] | None = None,
     kinds: Sequence[str] | None = None,
     sampler: str = "auto",
     draws: int = 1000,
@@ -177,7 +154,7 @@ def compare(
         Tests go into the report and the saved file.
     level, draws, seed, joint, sampler, chains
         As in `Fit.band` and `Fit.sample`.
-    methods : sequence of str, optional
+    methods : sequence of str or BandMethod, optional
         Of `Fit.band`; by default "auto" and the paper's own band.
     kinds : sequence of str, optional
         Of `Fit.sample`; by default "calibrated", if the model has it, and "raw".
@@ -189,10 +166,11 @@ def compare(
     compared = [result for result in results if not isinstance(result, WaldTest)]
     if not compared:
         settings = Sampling(sampler, draws, seed, chains)
-        methods = fit._compared_methods if methods is None else _names(methods)
-        kinds = fit._compared_kinds if kinds is None else kinds
+        usual = [name for name in ("auto", core_of(fit).papers_band) if name]
+        methods = usual if methods is None else _listed(methods)
+        kinds = usual_kinds(fit) if kinds is None else _listed(kinds)
         bands = [fit.band(level, method, draws, seed, joint=joint) for method in methods]
-        compared = [*bands, *(fit._sample(_names(kinds), settings) if kinds else ())]
+        compared = [*bands, *(sample_kinds(fit, kinds, settings) if kinds else ())]
     return Comparison(
         fit,
         [
@@ -204,14 +182,5 @@ def compare(
     )
 
 
-def _check_tested(fit: Fit, test: WaldTest) -> None:
-    """The test may be of another view of the fit, or of a copy, but not of another analysis."""
-    tested = test._fit
-    if not isinstance(fit, type(tested)) or not np.array_equal(
-        fit.model._scales.estimates, tested.model._scales.estimates, equal_nan=True
-    ):
-        raise InputError("The test is not one of this fit. Make it with fit.test(...).")
-
-
-def _names(names: Sequence[str]) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or is_method(given) else list(given)

@@ -1,54 +1,46 @@
 """The HTML report: one file, with no scripts and nothing to fetch."""
 
-from __future__ import annotations
-
 import base64
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
-import pandas as pd
 from matplotlib.figure import Figure
 
-from bayesimg._warnings import recorded_warnings
-from bayesimg.comparison.paragraph import contrasts, correction, methods
+from bayesimg.comparison.figure import plot_comparison
+from bayesimg.comparison.paragraph import correction, methods
+from bayesimg.comparison.table import Compared
 from bayesimg.geometry.neighbours import clusters
+from bayesimg.models.fit import Fit
 from bayesimg.plots.figures import save_figure
-
-if TYPE_CHECKING:
-    from bayesimg.comparison.comparison import Comparison
-    from bayesimg.results.wald import WaldTest
+from bayesimg.results.base import core_of
+from bayesimg.results.wald import WaldTest
 
 _MOST_ROWS = 10
 
 
-def render(comparison: Comparison) -> str:
-    with recorded_warnings() as late:
-        parts = contents(comparison)
-    return page(parts, [*comparison.warnings, *late])
-
-
-def contents(comparison: Comparison) -> dict[str, Any]:
+def contents(fit: Fit, compared: Compared, tests: Sequence[WaldTest]) -> dict[str, Any]:
     """All that the page shows but the warnings, to which drawing the figures can add."""
-    fit = comparison.fit
-    name, band = next(iter(comparison.bands.items()))
+    view = compared.view
+    band = compared.first
     maps = []
-    for t, term in enumerate(fit._terms):
-        regions = clusters(band._domain, band._signs[t], band._clearness[t])
-        regions = regions.assign(center=band._center[t, regions.index])
-        maps.append({"term": term, "figure": _inline(comparison.plot(term)), "regions": regions})
-    paragraph, references = methods(comparison)
+    for t, term in enumerate(view.terms):
+        regions = clusters(band.domain, band.signs[t], band.clearness[t])
+        regions = regions.assign(center=band.center[t, regions.index])
+        figure = _inline(plot_comparison(compared, t, None))
+        maps.append({"term": term, "figure": figure, "regions": regions})
+    paragraph, references = methods(compared, [core_of(test) for test in tests])
     return {
         "summary": fit.summary(),
-        "contrasts": contrasts(fit),
+        "contrasts": view.formulas(),
         "figure": _inline(fit.plot()),
-        "tests": [_test(test) for test in comparison.tests],
-        "tables": _excerpts(fit._tables()),
-        "comparison": comparison._shown,
-        "notes": comparison._notes,
-        "first_band": name,
+        "tests": [_test(test) for test in tests],
+        "tables": {heading.capitalize(): table for heading, table in view.excerpts().items()},
+        "comparison": compared.shown,
+        "notes": compared.notes,
+        "first_band": band.method,
         "level": f"{100 * band.level:g}%",
         "maps": maps,
         "methods": paragraph,
@@ -66,28 +58,11 @@ def page(parts: dict[str, Any], warnings: Iterable[str]) -> str:
 def _test(test: WaldTest) -> dict[str, Any]:
     summary = test.summary()
     return {
-        "heading": summary._heading,
-        "rows": summary._rows | {"correction": correction(test)},
+        "heading": summary.heading,
+        "rows": summary.rows | {"correction": correction(core_of(test))},
         "figure": _inline(test.plot()),
         "clusters": test.clusters,
     }
-
-
-def _excerpts(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Under their headings, with the rows that matter most first."""
-    shown = {}
-    for name, table in tables.items():
-        if name == "subjects":
-            order = list(table.columns[:0:-1])
-            name, table = (
-                "subjects, the most outlying first",
-                table.sort_values(order, ascending=False),
-            )
-        elif name == "sites":
-            name, table = "outlying sites", table[table.iloc[:, -1]].iloc[:, :-1]
-            table = table.iloc[(-table.iloc[:, -1].abs()).argsort()]
-        shown[name.capitalize()] = table
-    return shown
 
 
 def _cell(value: object) -> str:

@@ -160,3 +160,9 @@ def describe(weights: Array, terms: Sequence[str]) -> str:
         if w
     ]
     return " ".join(parts).removeprefix("+ ")
+
+
+def written_out(names: Sequence[str], contrasts: Array, terms: Sequence[str]) -> dict[str, str]:
+    """The contrasts whose names do not say what they are, each as a sum of the `terms`."""
+    sums = {name: describe(row, terms) for name, row in zip(names, contrasts, strict=True)}
+    return {name: formula for name, formula in sums.items() if formula != name}

@@ -15,7 +15,7 @@ from bayesimg.design.matching import Match, match_rows
 from bayesimg.design.matching.people import find_repeats, possible_ids
 from bayesimg.design.matching.roles import labelled_columns
 from bayesimg.design.matrix import Design
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, only_subjects, stack_of
 
 _FILL_IN = "Fill it in, or leave those subjects out with drop_missing=True (--drop-missing)."
 
@@ -42,20 +42,13 @@ class Sample:
     ) -> Sample:
         """`extras` are arguments such as "groups": a column's name, or one value an image."""
         extras = {name: given for name, given in (extras or {}).items() if given is not None}
-        if isinstance(formula, Design):  # a saved one, which was checked when it was made
-            return cls(images, formula, pd.DataFrame(extras, range(len(images))))
         named = [given for given in extras.values() if isinstance(given, str)]
-        if isinstance(formula, str):
-            uses = formulas.parse(formula)[1]
-            table = pd.DataFrame(index=range(len(images))) if data is None else data
-            table = covariates.as_table(table)
-        else:
-            table = _matrix_as_table(formula, data, named, len(images))
-            uses = formulas.Uses(list(table.columns))
+        table, uses = _table(formula, data, named, len(images))
         covariates.check_columns(table, uses.columns + named)
         copied = [name for given in extras.values() for name in _columns_equal_to(given, table)]
         used = [*dict.fromkeys(uses.columns + named + copied)]
-        found = match_rows(table, images.subjects, used, match, uses.columns, images._folder)
+        folder = stack_of(images).folder
+        found = match_rows(table, images.subjects, used, match, uses.columns, folder)
         rows = table.iloc[found.rows]
         given = {
             name: _per_image(name, each, table, found, images) for name, each in extras.items()
@@ -72,7 +65,7 @@ class Sample:
         if not kept.any():
             raise InputError(f"Every image lacks one of {listed(needed.columns)}. Check the table.")
         pairing = _pairing(images, rows, found, lacking)
-        images = images if kept.all() else images._only(kept)
+        images = images if kept.all() else only_subjects(images, kept)
         terms, others = (each[kept].reset_index(drop=True) for each in (terms, others))
 
         # Labels given one by one say who is who; a column may be the wrong one.
@@ -89,6 +82,14 @@ class Sample:
             independence.warn_of_alike(images.values, design.matrix, labels)
         note = _note(formula, found, table)
         return cls(images, replace(design, note=note, pairing=pairing), others)
+
+
+def _table(formula: Any, data: Any, named: list[str], count: int) -> tuple[Any, formulas.Uses]:
+    if isinstance(formula, str):
+        uses = formulas.parse(formula)[1]
+        return covariates.as_table(pd.DataFrame(index=range(count)) if data is None else data), uses
+    table = _matrix_as_table(formula, data, named, count)
+    return table, formulas.Uses(list(table.columns))
 
 
 def _matrix_as_table(given: Any, data: Any, named: list[str], count: int) -> pd.DataFrame:

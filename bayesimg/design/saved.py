@@ -6,7 +6,7 @@ from bayesimg.design.matrix import Design
 from bayesimg.io.trees import Tree
 
 
-def pack(design: Design) -> Tree:
+def pack_design(design: Design) -> Tree:
     tree = {name: getattr(design, name) for name in ("matrix", "terms", "note", "formula")}
     if design.table is not None:
         tree["columns"] = [_pack_column(column) for _, column in design.table.items()]
@@ -15,7 +15,7 @@ def pack(design: Design) -> Tree:
     return tree
 
 
-def unpack(tree: Tree) -> Design:
+def unpack_design(tree: Tree) -> Design:
     table = pairing = None
     if "columns" in tree:
         table = pd.DataFrame(_unpack_columns(tree["columns"]), pd.RangeIndex(len(tree["matrix"])))

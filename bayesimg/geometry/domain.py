@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -125,6 +125,12 @@ class Domain(StaysReadOnly):
         full.flags.writeable = False
         labels: Mapping[str, Any] = {dim: list(index) for dim, index in leading.items()}
         return xr.DataArray(full, {**labels, **self.coords}, (*leading, *self.dims), name)
+
+    def subset(self, kept: Array) -> Domain:
+        """With only some of the analysed pixels."""
+        mask = self.mask.copy()
+        mask[self.mask] = kept
+        return replace(self, mask=mask)
 
     def flatten(self, image: xr.DataArray) -> Array:
         return image.to_numpy()[..., self.mask]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,21 @@ from bayesimg.geometry.mesh import Mesh
 from bayesimg.geometry.sentinels import Nodata
 from bayesimg.geometry.zeros import check_flat_background, find_zeros, judge_zeros
 from freq.types import Array
+
+
+class Stack(NamedTuple):
+    """All that `Images` hold, as they were at one time.
+
+    `mask_note` says how the mask came about, and `background` is what it left out as zero. All the
+    files are in the `folder`, which their names leave out.
+    """
+
+    domain: Domain
+    values: Array
+    subjects: tuple[Any, ...]
+    mask_note: str
+    background: Array
+    folder: str = ""
 
 
 class Images(Warned, StaysReadOnly):
@@ -58,8 +74,6 @@ class Images(Warned, StaysReadOnly):
         The pixels of the mask, in C order.
     subjects : tuple
     """
-
-    _folder = ""  # that all the files are in, and that their names leave out
 
     @keeps_warnings
     def __init__(
@@ -103,11 +117,10 @@ class Images(Warned, StaysReadOnly):
         zero_note = self._blank_zeros(stack, zero, replace(domain, mask=inside), zeros)
         inside, coverage_note = _covered(stack, inside, min_coverage)
 
-        self._background = background & (zeros == "auto")
-        self._mask_note = note
-        self._add_notes(fill_note, zero_note, coverage_note)
-        self._domain = replace(domain, mask=inside)
-        self._set_values(stack[:, inside])
+        note = _joined(note, fill_note, zero_note, coverage_note)
+        background = background & (zeros == "auto")
+        domain = replace(domain, mask=inside)
+        self._take(Stack(domain, stack[:, inside], self.subjects, note, background))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -116,18 +129,18 @@ class Images(Warned, StaysReadOnly):
         where = " x ".join(map(str, self.mask.shape))
         return (
             f"Images({len(self)} subjects, {self.values.shape[1]} of {where} pixels, "
-            f"mask {self._mask_note})"
+            f"mask {self._stack.mask_note})"
         )
 
     @property
     def mask(self) -> Array:
         """Which pixels of the grid, or which points, are analysed."""
-        return self._domain.mask
+        return self._stack.domain.mask
 
     @property
     def coords(self) -> Array:
         """Where the analysed pixels are, shape (pixel, dimension)."""
-        return self._domain.points
+        return self._stack.domain.points
 
     def within(self, mesh: Mesh) -> Images:
         """These images with only the pixels that lie in `mesh`."""
@@ -137,27 +150,9 @@ class Images(Warned, StaysReadOnly):
                 f"No pixel lies in the mesh: the pixels span {extent(self.coords)} and the mesh "
                 f"{extent(mesh.vertices)}. Give both in the same coordinates."
             )
-        mask = self.mask.copy()
-        mask[self.mask] = keep
-        subset = copy.copy(self)
-        subset._domain = replace(self._domain, mask=mask)
-        subset._mask_note = "; ".join(["cut to a mesh", *self._mask_note.split("; ")[1:]])
-        subset._set_values(self.values[:, keep])
-        return subset
-
-    def _only(self, kept: Array) -> Images:
-        """Some of the subjects, on the pixels that they have."""
-        values = self.values[kept]
-        seen = ~np.isnan(values).all(axis=0)
-        mask = self.mask.copy()
-        mask[self.mask] = seen
-        subset = copy.copy(self)
-        subset.subjects = tuple(compress(self.subjects, kept))
-        subset._domain = replace(self._domain, mask=mask)
-        subset._set_values(values[:, seen])
-        if not seen.all():
-            subset._add_notes(f"left out {(~seen).sum()} that only subjects who are left out have")
-        return subset
+        note = _joined("cut to a mesh", *self._stack.mask_note.split("; ")[1:])
+        domain = self._stack.domain.subset(keep)
+        return altered(self, domain=domain, values=self.values[:, keep], mask_note=note)
 
     def _blank_zeros(self, stack: Array, zero: Array, domain: Domain, zeros: str) -> str:
         """Set the zeros that are missing to NaN, in place, and say what was done."""
@@ -175,24 +170,52 @@ class Images(Warned, StaysReadOnly):
                 )
         return note
 
-    def _add_notes(self, *notes: str) -> None:
-        """Add to what a summary says about the mask."""
-        self._mask_note = "; ".join(filter(None, [self._mask_note, *notes]))
-
-    def _with_values(self, values: Array) -> Images:
-        other = copy.copy(self)
-        other._set_values(values)
-        return other
-
-    def _set_values(self, values: Array) -> None:
+    def _take(self, stack: Stack) -> None:
+        values = np.ascontiguousarray(stack.values)
         for bad, problem in (
             (np.isinf(values).any(axis=1), "has infinite values. Set them to NaN to skip them"),
             (np.isnan(values).all(axis=1), "has no data within the mask. Leave it out"),
         ):
             if bad.any():
-                raise InputError(f"Image {self.subjects[bad.argmax()]} {problem}.")
-        self.values = np.ascontiguousarray(values)
-        self.values.flags.writeable = self.mask.flags.writeable = False
+                raise InputError(f"Image {stack.subjects[bad.argmax()]} {problem}.")
+        values.flags.writeable = stack.domain.mask.flags.writeable = False
+        self.values = values
+        self.subjects = stack.subjects
+        self._stack = stack._replace(values=values)
+
+
+def stack_of(images: Images) -> Stack:
+    """Nothing that is later done to the images changes it."""
+    values = images.values.copy() if images.values.flags.writeable else images.values
+    return images._stack._replace(values=values, subjects=tuple(images.subjects))
+
+
+def images_of(stack: Stack) -> Images:
+    images = Images.__new__(Images)
+    images._take(stack)
+    return images
+
+
+def altered(images: Images, *notes: str, **changes: Any) -> Images:
+    """A copy with `changes` to its `Stack`, and more `notes` on its mask."""
+    stack = stack_of(images)._replace(**changes)
+    other = copy.copy(images)
+    other._take(stack._replace(mask_note=_joined(stack.mask_note, *notes)))
+    return other
+
+
+def only_subjects(images: Images, kept: Array) -> Images:
+    """Some of the subjects, on the pixels that they have."""
+    values = images.values[kept]
+    seen = ~np.isnan(values).all(axis=0)
+    note = f"left out {(~seen).sum()} that only subjects who are left out have" * (not seen.all())
+    subjects = tuple(compress(images.subjects, kept))
+    domain = stack_of(images).domain.subset(seen)
+    return altered(images, note, domain=domain, values=values[:, seen], subjects=subjects)
+
+
+def _joined(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
 
 
 def check_images(images: object) -> Images:

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from bayesimg._copies import StaysReadOnly
+from bayesimg._copies import Immutable
 from bayesimg._errors import InputError, check_count, check_points, real_array
 from bayesimg.geometry import meshing
 from bayesimg.geometry.triangulation import corner_angles, signed_areas
@@ -20,7 +20,7 @@ from freq.types import Array
 _ON_EDGE = 1e-8
 
 
-class Mesh(StaysReadOnly):
+class Mesh(Immutable):
     """Triangles that cover a domain and meet in whole edges or in vertices.
 
     Parameters
@@ -39,6 +39,7 @@ class Mesh(StaysReadOnly):
         self.vertices.flags.writeable = self.triangles.flags.writeable = False
         self._check_conforming()
         self._bases: dict[tuple[int, int], Any] = {}  # so that models on one mesh share them
+        self._seal()
 
     @classmethod
     def from_mask(

@@ -2,6 +2,9 @@
 
 The root group has maps for other software to read, and the attribute `contents`: the tree as
 JSON, in which ``{"$array": name}`` stands for a variable of the group `arrays`.
+
+What a release writes, every later one must read: add to the trees, or raise `FORMAT` and migrate
+the older ones as they are read. The files in tests/fixtures hold that promise.
 """
 
 import io

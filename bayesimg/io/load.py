@@ -12,7 +12,7 @@ import numpy as np
 from bayesimg._errors import InputError, check_memory, listed
 from bayesimg._progress import progress
 from bayesimg._warnings import passes_warnings
-from bayesimg.geometry.images import Images, check_options
+from bayesimg.geometry.images import Images, altered, check_options, stack_of
 from bayesimg.geometry.masks import Mask, blank_within
 from bayesimg.geometry.sentinels import Nodata, Screened
 from bayesimg.io import doubts, grids, mask_files, vertices
@@ -181,9 +181,7 @@ def _axis_names(file: Source) -> list[str]:
 
 def _images(files: Sequence[Source], read: Screened, mask: Any, **options: Any) -> Images:
     images = Images(read.values, mask, subjects=_subject_names(files), nodata="none", **options)
-    images._folder = _common_folder(files)
-    images._add_notes(read.note, doubts.check_copies(images))
-    return images
+    return altered(images, read.note, doubts.check_copies(images), folder=_common_folder(files))
 
 
 def _on_grid(
@@ -198,9 +196,8 @@ def _on_grid(
     images = _images(files, read, mask, spacing=spacing, origin=origin, **options)
     names = first.dims if isinstance(first, Labelled) else _axis_names(first)
     dims = tuple(names[axis] for axis in kept)
-    images._domain = replace(images._domain, dims=dims, placement=first.placement(index))
-    images._add_notes(doubts.check_axes(first))
-    return images
+    domain = replace(stack_of(images).domain, dims=dims, placement=first.placement(index))
+    return altered(images, doubts.check_axes(first), domain=domain)
 
 
 def _on_surface(
@@ -232,8 +229,7 @@ def _on_surface(
         **options,
     )
     placement = replace(files[0].whole, shape=(count,), format="gifti", reference=structure)
-    images._domain = replace(images._domain, placement=placement)
-    return images
+    return altered(images, domain=replace(stack_of(images).domain, placement=placement))
 
 
 def _common_folder(files: Sequence[Source]) -> str:

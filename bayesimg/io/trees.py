@@ -1,12 +1,13 @@
-"""Domains, images and selection curves as plain trees, and back."""
+"""Domains, images, selection curves and datasets as plain trees, and back."""
 
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesimg.geometry.domain import Domain, Placement
 from bayesimg.geometry.frame import SeamGrid
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, Stack, images_of
 from freq.selection import Curve, Trial
 from freq.types import Array
 
@@ -38,22 +39,19 @@ def unpack_domain(tree: Tree) -> Domain:
     return Domain(placement=place, **{name: tree[name] for name in _DOMAIN})
 
 
-def pack_images(images: Images) -> Tree:
+def pack_images(stack: Stack) -> Tree:
     return {
-        "domain": pack_domain(images._domain),
-        "values": images.values,
-        "subjects": list(images.subjects),
-        "mask_note": images._mask_note,
-        "background": images._background,
+        "domain": pack_domain(stack.domain),
+        "values": stack.values,
+        "subjects": list(stack.subjects),
+        "mask_note": stack.mask_note,
+        "background": stack.background,
     }
 
 
 def unpack_images(tree: Tree) -> Images:
-    images = Images.__new__(Images)
-    images._domain, images.subjects = unpack_domain(tree["domain"]), tuple(tree["subjects"])
-    images._mask_note, images._background = tree["mask_note"], tree["background"]
-    images._set_values(tree["values"])
-    return images
+    parts = tree | {"domain": unpack_domain(tree["domain"]), "subjects": tuple(tree["subjects"])}
+    return images_of(Stack(**parts))
 
 
 def pack_curve(curve: Curve) -> Array:
@@ -62,3 +60,12 @@ def pack_curve(curve: Curve) -> Array:
 
 def unpack_curve(rows: Array) -> Curve:
     return {penalty: Trial(*trial) for penalty, *trial in rows.tolist()}
+
+
+def pack_dataset(data: xr.Dataset) -> list[Any]:
+    return [[name, v.dims, v.to_numpy(), name in data.coords] for name, v in data.variables.items()]
+
+
+def unpack_dataset(entries: list[Any]) -> xr.Dataset:
+    data = xr.Dataset({name: (dims, values) for name, dims, values, _ in entries})
+    return data.set_coords([name for name, *_, labels in entries if labels])

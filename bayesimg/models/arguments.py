@@ -1,10 +1,22 @@
-"""Which penalties a spline model is fitted at, and which its default band."""
+"""Checks of the arguments that several models take."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import InputError, check_positive, real_array, warn
+from bayesimg._errors import InputError, check_choice, check_positive, real_array, warn
 from freq.types import Array
+
+
+def check_graph_arguments(
+    kind: str, sigma: float | None, priors: Mapping[str, Any] | None
+) -> float | None:
+    raw = check_choice("kind", kind, ("raw", "hierarchical")) == "raw"
+    if (priors if raw else sigma) is not None:
+        raise InputError("sigma belongs to kind='raw', and priors to kind='hierarchical'.")
+    return None if sigma is None else check_positive("sigma", sigma)
 
 
 def check_grid(grid: ArrayLike | None, penalty: object) -> Array | None:

@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesimg._errors import (
     InputError,
-    Remedies,
     check_choice,
     check_count,
     check_level,
-    solver_errors,
+    check_memory,
+    solving,
 )
-from bayesimg._warnings import keeps_warnings, passes_warnings
-from bayesimg.geometry.domain import Domain
-from bayesimg.results.band import Band, check_draws
-from bayesimg.results.base import Saveable, Summarised, Summary
-from bayesimg.results.posterior import Posterior, Sampling
-from freq.parallel import serial_blas
-from freq.selection import Curve
-from freq.types import Array
+from bayesimg._warnings import keeps_warnings, passes_warnings, warnings_of
+from bayesimg.io.trees import Tree
+from bayesimg.methods.base import BandMethod, BuiltIn, is_method, run_method
+from bayesimg.results.band import Band
+from bayesimg.results.base import Saveable, Summarised, Summary, core_of
+from bayesimg.results.posterior import Posterior
+from bayesimg.results.view import View
+from bayesimg.sampling.run import Run, Sampler, Sampling, chosen_sampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COSTLY = 1e7  # operations in a gradient
+V = TypeVar("V", bound=View, covariant=True)
 
 
-class Fit(Saveable, Summarised):
+class Fit(Saveable[V], Summarised):
     """A model's estimate, from which bands and posteriors follow.
 
     Attributes
@@ -45,32 +44,42 @@ class Fit(Saveable, Summarised):
     estimate, se : xarray.DataArray
         Dims ``("term", *space)``; NaN outside the domain.
     penalty : float, or a Series by term if there are several
+    methods : mapping from name to BandMethod
+        Of `band`, the default first.
+    kinds : tuple of str
+        Of `sample`, the default first.
     warnings : tuple of str
         Those raised in reading the data, building the model and fitting it.
     """
 
-    _methods: ClassVar[tuple[str, ...]]
-    _kinds: ClassVar[tuple[str, ...]] = ("calibrated", "raw", "hierarchical")
-    _remedies: ClassVar[Remedies] = Remedies()
+    methods: ClassVar[Mapping[str, BandMethod]]
+    _samplers: ClassVar[Mapping[str, Sampler]]
+    _pack_view: ClassVar[Callable[..., Tree]]
+    _saved_as = "fit"
+    _saved_maps = ("estimate", "se")
 
     model: Any
     penalty: Any
-    _domain: Domain
-    _terms: tuple[str, ...]
-    _estimate: Array
+
+    def __init__(self, model: Any, view: V) -> None:
+        self._set(model=model, _core=view, penalty=view.penalty)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(self._samplers)
 
     @cached_property
     def estimate(self) -> xr.DataArray:
-        return self._domain.to_map(self._estimate, "estimate", term=self._terms)
+        return self._core.to_map(self._core.estimate, "estimate")
 
     @cached_property
     @keeps_warnings
     def se(self) -> xr.DataArray:
-        return self._domain.to_map(self._se, "se", term=self._terms)
+        return self._core.to_map(self._core.se, "se")
 
-    @abstractmethod
     def summary(self) -> Summary:
         """The data, the settings, and what was chosen automatically."""
+        return Summary.of(f"{self._core.name} fit", self._core.summary_rows())
 
     @abstractmethod
     def plot(self) -> Figure:
@@ -80,7 +89,7 @@ class Fit(Saveable, Summarised):
     def band(
         self,
         level: float = 0.95,
-        method: str = "auto",
+        method: str | BandMethod = "auto",
         draws: int = 1000,
         seed: int = 0,
         *,
@@ -91,7 +100,7 @@ class Fit(Saveable, Summarised):
         Parameters
         ----------
         level : float
-        method : str
+        method : str or BandMethod
             "auto": the band that holds its level best; see the model's page of the manual.
             "pointwise": intervals that cover one pixel at a time.
             The papers' own bands often fall short of their level. "weighted" refits with random
@@ -105,16 +114,16 @@ class Fit(Saveable, Summarised):
             Cover all terms' maps at once, with one critical value.
         """
         level = check_level(level)
-        check_choice("method", method, ("auto", *self._methods))
-        if method != "pointwise":
-            check_draws(draws, level)
-        elif joint:
-            raise InputError("Pointwise intervals cannot be joint. Use method='auto'.")
-        rng = np.random.default_rng(check_count("seed", seed, 0))
-        with serial_blas(), solver_errors(self._remedies):
-            band = self._band(level, method, draws, rng, joint)
-        band._set(_made={"draws": int(draws), "seed": int(seed), "joint": bool(joint)})
-        return band
+        if isinstance(method, BuiltIn):  # which may be another model's
+            method = method.name
+        if not is_method(method):
+            if not isinstance(method, str):
+                raise InputError(f"method must be a name or a bi.BandMethod; got {method!r}.")
+            choices = {"auto": next(iter(self.methods.values())), **self.methods}
+            method = choices[check_choice("method", method, choices)]
+        seed = check_count("seed", seed, 0)
+        with solving(self._core.remedies):
+            return run_method(method, self, level=level, draws=draws, seed=seed, joint=bool(joint))
 
     def sample(
         self,
@@ -160,65 +169,59 @@ class Fit(Saveable, Summarised):
         settings = Sampling(sampler, draws, seed, chains, tune, target_accept, priors)
         if priors is not None and kind != "hierarchical":
             raise InputError("priors belong to kind='hierarchical'.")
-        return self._sample([self._kinds[0] if kind is None else kind], settings)[0]
-
-    @passes_warnings
-    def _sample(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
-        for kind in kinds:
-            check_choice("kind", kind, self._kinds)
-        settings = replace(settings, sampler=self._sampler(settings.sampler, kinds))
-        settings.check_memory(len(kinds) * self._estimate.size)
-        with serial_blas(), solver_errors(self._remedies):
-            posteriors = self._posteriors(kinds, settings)
-        for posterior in posteriors:
-            posterior._set(_made={"seed": int(settings.seed)})
-        return posteriors
-
-    def _sampler(self, asked: str, kinds: Sequence[str] = ()) -> str:
-        costly = self._gradient_cost > _COSTLY and "hierarchical" not in kinds
-        return asked if asked != "auto" else "laplace" if costly else "nuts"
-
-    @abstractmethod
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """What a command writes as CSV and a report shows, by name."""
-
-    def _other_maps(self) -> dict[str, xr.DataArray]:
-        """What a command writes beside the estimate and its standard error."""
-        return {}
+        return sample_kinds(self, [self.kinds[0] if kind is None else kind], settings)[0]
 
     @property
     def _made_from(self) -> Iterable[Any]:
         return [self.model]
 
-    @property
-    def _compared_kinds(self) -> list[str]:
-        return [kind for kind in self._kinds if kind != "hierarchical"]
-
-    @property
-    def _compared_methods(self) -> tuple[str, ...]:
-        """The default band, and the paper's if it has one."""
-        return ("auto",)
-
-    @property
-    @abstractmethod
-    def _gradient_cost(self) -> float:
-        """Roughly the operations in one gradient of the log density."""
-
-    @property
-    @abstractmethod
-    def _se(self) -> Array: ...
-
-    @abstractmethod
-    def _band(
-        self, level: float, method: str, draws: int, rng: np.random.Generator, joint: bool
-    ) -> Band: ...
-
-    @abstractmethod
-    def _posteriors(self, kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
-        """Several kinds at once, since raw and calibrated draws come from one run."""
+    def _pack(self) -> Tree:
+        """The inputs, the settings, and all that was chosen from the data."""
+        view = self._core
+        tree = {"model": view.name, "estimate": view.estimate, "se": view.se}
+        warnings = {name: warnings_of(part) for name, part in warned_parts(self).items()}
+        return tree | self._pack_view(view) | {"warnings": warnings}
 
 
-def selection_table(terms: Sequence[str], curves: Sequence[Curve]) -> pd.DataFrame:
-    pairs = zip(terms, curves, strict=False)
-    rows = [(term, h, *trial) for term, curve in pairs for h, trial in curve.items()]
-    return pd.DataFrame(rows, columns=["term", "penalty", "criterion", "degrees_of_freedom"])
+class RefittableFit(Fit[V]):
+    """A fit whose view is `Refittable`."""
+
+    def refits(self, draws: int = 1000, seed: int = 0) -> xr.DataArray:
+        """The maps under random weights: the weighted bootstrap's replicates, for your own use.
+
+        Each subject, or each site, gets an exponential weight with mean 1. The penalty stays as it
+        is. The result has dims ``("draw", "term", *space)``.
+        """
+        view: Any = self._core
+        size = check_count("draws", draws, 1) * self.estimate.size
+        check_memory(24 * size, f"{draws} refits", "Lower draws.")
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        with solving(view.remedies):
+            maps = view.estimate + np.moveaxis(view.refits(draws, rng, np.asarray), -1, 0)
+        return view.domain.to_map(maps, "refits", draw=range(draws), term=view.terms)
+
+
+@passes_warnings
+def sample_kinds(fit: Fit[View], kinds: Sequence[str], settings: Sampling) -> list[Posterior]:
+    """Several kinds at once, since those with the same sampler come from one run."""
+    view = core_of(fit)
+    groups: dict[Sampler, list[str]] = {}
+    for kind in kinds:
+        groups.setdefault(fit._samplers[check_choice("kind", kind, fit.kinds)], []).append(kind)
+    settings = replace(settings, sampler=chosen_sampler(view, settings.sampler, kinds))
+    settings.check_memory(len(kinds) * view.estimate.size)
+    found: dict[str, Posterior] = {}
+    with solving(view.remedies):
+        for sampler, some in groups.items():
+            found |= zip(some, sampler(view, Run(view, settings), some), strict=True)
+    return [found[kind] for kind in kinds]
+
+
+def usual_kinds(fit: Fit[View]) -> list[str]:
+    """Those that comparisons and studies draw unasked."""
+    return [kind for kind in fit.kinds if kind != "hierarchical"]
+
+
+def warned_parts(fit: Fit[View]) -> dict[str, Any]:
+    """Each has its own warnings, since a reopened model or its images can be used again."""
+    return {"fit": fit, "model": fit.model} | core_of(fit).inputs()

@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from bayesimg._errors import InputError, check_count, warn
+from bayesimg._errors import InputError, check_level, real_array
+from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
-from bayesimg.results.base import Saveable, by_term
+from bayesimg.io.trees import Tree, pack_domain
+from bayesimg.results.base import Result, Saveable, by_term, core_of
+from bayesimg.results.limits import Limits
+from bayesimg.results.view import View
 from freq.types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Band(Saveable):
+class Band(Saveable[Limits]):
     """Limits ``center ± critical_value * se``, from `Fit.band` or `Posterior.band`.
+
+    `Band.around` and `Band.between` make one from your own numbers.
 
     Maps have dims ``("term", *space)`` and are NaN outside the domain. Where the data cannot
     support a band its limits are infinite.
@@ -37,14 +44,11 @@ class Band(Saveable):
         The fit's, and those raised in making the band.
     """
 
+    _saved_as = "band"
+    _saved_maps = ("lower", "upper", "significant")
+
     level: float
     method: str
-    _domain: Domain
-    _terms: tuple[str, ...]
-    _center: Array
-    _se: Array
-    _critical: Array
-    _made: dict[str, Any]
 
     def __init__(
         self,
@@ -56,87 +60,148 @@ class Band(Saveable):
         level: float,
         method: str,
     ) -> None:
-        self._set(_domain=domain, _terms=tuple(terms), level=level, method=method)
-        self._set(_center=center, _se=se, _critical=critical, _made={})
+        limits = Limits(domain, tuple(terms), center, se, critical, level, method)
+        self._set(_core=limits, level=level, method=method)
+
+    @staticmethod
+    @passes_warnings
+    def around(
+        fit: Result[View],
+        critical_value: Any,
+        level: float = 0.95,
+        method: str = "own",
+        *,
+        center: Any = None,
+        se: Any = None,
+    ) -> Band:
+        """Your own band for a fit's maps, to compare, report, save or study.
+
+        Parameters
+        ----------
+        fit : Fit
+        critical_value : a number, or one a term
+        level : float
+            The coverage that you claim for it.
+        method : str
+            Its name in tables and reports.
+        center, se : maps like ``fit.estimate``, optional
+            By default the fit's own. Where `se` is infinite there is no band.
+        """
+        view = _view_of(fit)
+        center = view.estimate if center is None else _at_pixels("center", center, view)
+        se = view.se if se is None else _at_pixels("se", se, view)
+        se = np.where(np.isnan(view.estimate), np.inf, se)
+        if not ((se >= 0) & (np.isfinite(center) | np.isinf(se))).all():
+            raise InputError(
+                "Wherever the fit has an estimate, a band needs a finite center and an se of zero "
+                "or more. Where there is to be no band, give an infinite se, or infinite limits."
+            )
+        if hasattr(critical_value, "keys"):
+            critical_value = [critical_value.get(term) for term in view.terms]
+        critical = real_array("critical_value", critical_value).ravel()
+        if len(critical) not in (1, len(se)) or not ((critical > 0) & (critical < np.inf)).all():
+            raise InputError(
+                f"critical_value must be one positive number, or {len(se)}, one a term."
+            )
+        critical = np.resize(critical, len(se))
+        center = np.where(np.isfinite(center), center, 0)
+        return Band(view.domain, view.terms, center, se, critical, check_level(level), str(method))
+
+    @staticmethod
+    def between(
+        fit: Result[View], lower: Any, upper: Any, level: float = 0.95, method: str = "own"
+    ) -> Band:
+        """The same from limits, which are maps like ``fit.estimate``; its `se` is half its width.
+
+        At each pixel both limits are finite, or both infinite.
+        """
+        view = _view_of(fit)
+        lower, upper = _at_pixels("lower", lower, view), _at_pixels("upper", upper, view)
+        if (np.isinf(lower) != np.isinf(upper)).any() or (lower > upper).any():
+            raise InputError("lower must not be above upper, nor only one of them infinite.")
+        with np.errstate(invalid="ignore"):  # infinite limits have no center
+            center = view.to_map((lower + upper) / 2, "center")
+        half = view.to_map((upper - lower) / 2, "se")
+        return Band.around(fit, 1, level, method, center=center, se=half)
 
     def __repr__(self) -> str:
+        signs = self._core.signs
         return (
-            f"Band({100 * self.level:g}% {self.method}, mean width {self._widths.mean():.3g}, "
-            f"{np.count_nonzero(self._signs)} of {self._signs.size} pixels significant)"
+            f"Band({100 * self.level:g}% {self.method}, mean width {self._core.widths.mean():.3g}, "
+            f"{np.count_nonzero(signs)} of {signs.size} pixels significant)"
         )
 
     @property
     def critical_value(self) -> Any:
-        return by_term(self._critical, self._terms, "critical_value")
+        return by_term(self._core.critical.copy(), self._core.terms, "critical_value")
 
     @cached_property
     def center(self) -> xr.DataArray:
-        return self._map(self._center, "center")
+        return self._map(self._core.center, "center")
 
     @cached_property
     def se(self) -> xr.DataArray:
-        return self._map(self._se, "se")
+        return self._map(self._core.se, "se")
 
     @cached_property
     def lower(self) -> xr.DataArray:
-        return self._map(self._center - self._half, "lower")
+        return self._map(self._core.center - self._core.half, "lower")
 
     @cached_property
     def upper(self) -> xr.DataArray:
-        return self._map(self._center + self._half, "upper")
+        return self._map(self._core.center + self._core.half, "upper")
 
     @cached_property
     def significant(self) -> xr.DataArray:
-        return self._map(self._signs, "significant")
+        return self._map(self._core.signs, "significant")
 
     def plot(self) -> Figure:
         """The limits and the significant regions, one row a term."""
-        from bayesimg.plots.figures import plot_band
+        from bayesimg.results.figures import plot_band
 
-        return plot_band(self)
-
-    @property
-    def _half(self) -> Array:
-        return self._critical[:, None] * self._se
-
-    @property
-    def _signs(self) -> Array:
-        return np.where(np.abs(self._center) > self._half, np.sign(self._center), 0.0)
-
-    @property
-    def _clearness(self) -> Array:
-        return np.nan_to_num(np.abs(self._center) / np.maximum(self._se, 1e-300))
-
-    @property
-    def _widths(self) -> Array:
-        """Each term's mean width, over the pixels that have a band."""
-        finite = np.isfinite(self._half)
-        total, count = 2 * self._half.sum(axis=1, where=finite), finite.sum(axis=1)
-        return np.divide(total, count, out=np.full(len(count), np.inf), where=count > 0)
+        return plot_band(self._core)
 
     def _map(self, values: Array, name: str) -> xr.DataArray:
-        return self._domain.to_map(values, name, term=self._terms)
+        return self._core.domain.to_map(values, name, term=self._core.terms)
+
+    def _pack(self) -> Tree:
+        limits = self._core
+        return {
+            "domain": pack_domain(limits.domain),
+            **{name: getattr(limits, name) for name in ("terms", "center", "se", "critical")},
+            "settings": {"level": self.level, "method": self.method, **limits.made},
+            "source": limits.source._asdict(),
+            "warnings": self.warnings,
+        }
 
 
-def check_draws(draws: int, level: float) -> int:
-    """Fewer draws than this have no quantile at `level`."""
-    needed = int(np.ceil(round(1 / (1 - level), 6)))
-    if check_count("draws", draws, 1) < needed:
-        raise InputError(f"A level of {level:g} takes at least {needed} draws; got {draws}.")
-    return draws
+def band_of(limits: Limits, **changes: Any) -> Band:
+    limits = replace(limits, **changes)
+    band = Band.__new__(Band)
+    band._set(_core=limits, level=limits.level, method=limits.method)
+    return band
 
 
-def check_judged(se: Array, needed: int) -> None:
-    """Say where a standard error, shape (term, pixel), is infinite for want of data."""
-    unjudged = np.isinf(se)
-    cause = (
-        f"fewer than {needed} subjects have usable data there, their images do not differ, or one "
-        "subject with extreme covariates decides a term"
-    )
-    if unjudged.all(axis=1).any():
-        raise InputError(f"No pixel can have a band: {cause}. Add subjects, or check the data.")
-    if unjudged.any():
-        warn(
-            f"{unjudged.any(axis=0).sum()} pixels have no band (infinite limits, never "
-            f"significant): {cause}. Leave them out with a mask."
-        )
+def aligned(values: Any, like: xr.DataArray) -> Array:
+    """A number, an array or a map, with the terms and the axes of another map."""
+    if hasattr(values, "dims"):
+        values = values.sel(term=like["term"]) if "term" in values.indexes else values
+        values = values.transpose(*like.dims, ..., missing_dims="ignore")
+    return np.broadcast_to(np.asarray(values, dtype=float), like.shape)
+
+
+def _view_of(fit: Any) -> View:
+    if not isinstance(fit, Result) or not isinstance(view := core_of(fit), View):
+        raise InputError(f"A band goes with a fit, not a {type(fit).__name__}: call model.fit().")
+    return view
+
+
+def _at_pixels(name: str, values: Any, view: View) -> Array:
+    like = view.to_map(view.estimate, name)
+    try:
+        values = values.reindex_like(like) if isinstance(values, xr.DataArray) else values
+        return aligned(values, like)[:, view.domain.mask]
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be a map like fit.estimate, of shape {like.shape}."
+        ) from error

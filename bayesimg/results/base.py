@@ -5,17 +5,28 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import FrozenInstanceError
 from html import escape
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
 from bayesimg._copies import StaysReadOnly
 from bayesimg._warnings import Warned
+from bayesimg.io import container
+from bayesimg.io.atomic import atomic
+from bayesimg.io.trees import Tree
 from freq.types import Array
 
+Core = TypeVar("Core", covariant=True)
 
-class Frozen(Warned, StaysReadOnly):
-    """Attributes are set once, through `_set`; `cached_property` still works."""
+
+class Result(Warned, StaysReadOnly, Generic[Core]):
+    """Attributes are set once, through `_set`; `cached_property` still works.
+
+    Every name without an underscore is a promise to users, so what the library itself needs of a
+    result is on an internal object, its core.
+    """
+
+    _core: Core
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
@@ -27,24 +38,49 @@ class Frozen(Warned, StaysReadOnly):
         self.__setattr__(name, None)
 
 
-class Saveable(Frozen):
+class Saveable(Result[Core]):
+    """Its file has its tree under the name `_saved_as`, and the `_saved_maps` beside it."""
+
+    _saved_as: ClassVar[str]
+    _saved_maps: ClassVar[tuple[str, ...]]
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one netCDF file, which holds no code and opens in every later release.
 
         `bi.load_fit`, `load_band`, `load_posterior` or `load_comparison` reads it. The file of a
         fit or a comparison includes the data.
         """
-        from bayesimg.saved import save
+        with atomic(path, overwrite) as scratch:
+            container.write(scratch, *self._contents())
 
-        save(self, path, overwrite)
+    def _contents(self) -> tuple[Tree, dict[str, Any], Tree]:
+        tree = self._pack()
+        maps = {name: getattr(self, name) for name in self._saved_maps}
+        about = {"settings": tree["settings"], "seed": tree["settings"].get("seed")}
+        return {self._saved_as: tree}, maps, about
+
+    def _pack(self) -> Tree:
+        raise NotImplementedError
+
+
+def core_of(result: Result[Core]) -> Core:
+    return result._core
+
+
+def packed(result: Saveable[Any]) -> Tree:
+    return result._pack()
+
+
+def contents_of(result: Saveable[Any]) -> tuple[Tree, dict[str, Any], Tree]:
+    return result._contents()
 
 
 class Summary(str):
     """Text that shows as it prints, also as the last line of a notebook cell."""
 
-    _heading: str
-    _rows: dict[str, str]
-    _html: str
+    heading: str
+    rows: dict[str, str]
+    html: str
 
     def __repr__(self) -> str:
         return str(self)
@@ -53,19 +89,21 @@ class Summary(str):
     def of(cls, title: str, rows: dict[str, str]) -> "Summary":
         width = max(map(len, rows))
         summary = cls("\n".join([title, *(f"  {k:<{width}}  {v}" for k, v in rows.items())]))
-        summary._heading, summary._rows, left = title, rows, 'style="text-align: left"'
+        summary.heading = title
+        summary.rows = rows
+        left = 'style="text-align: left"'
         cells = "".join(
             f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>"
             for k, v in rows.items()
         )
-        summary._html = f"<p><b>{escape(title)}</b></p><table>{cells}</table>"
+        summary.html = f"<p><b>{escape(title)}</b></p><table>{cells}</table>"
         return summary
 
     @classmethod
     def of_table(cls, table: pd.DataFrame, notes: Sequence[str]) -> "Summary":
         style: dict[str, Any] = {"index": False, "float_format": "{:.3g}".format}
         summary = cls("\n".join([table.to_string(**style), *notes]))
-        summary._html = table.to_html(**style) + "".join(f"<p>{escape(n)}</p>" for n in notes)
+        summary.html = table.to_html(**style) + "".join(f"<p>{escape(n)}</p>" for n in notes)
         return summary
 
 
@@ -79,7 +117,7 @@ class Summarised(ABC):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self.summary()._html
+        return self.summary().html
 
 
 def by_term(values: Array, terms: Sequence[str], name: str) -> Any:

@@ -2,66 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesimg import _compat as compat
-from bayesimg._errors import (
-    InputError,
-    check_choice,
-    check_count,
-    check_level,
-    check_memory,
-    real_array,
-)
+from bayesimg import _compat
+from bayesimg._errors import InputError, check_draws, check_level, real_array
+from bayesimg._references import SHABY
 from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
-from bayesimg.results.band import Band, check_draws
+from bayesimg.io.trees import Tree, pack_dataset, pack_domain
+from bayesimg.results.band import Band, band_of
 from bayesimg.results.base import Saveable, Summarised, Summary
 from bayesimg.results.diagnostics import Diagnostics
+from bayesimg.results.limits import Limits, Source
 from freq.inference.critical import critical_value
 from freq.types import Array
 
-
-@dataclass(frozen=True)
-class Sampling:
-    """The checked arguments of `Fit.sample`."""
-
-    sampler: str
-    draws: int
-    seed: int
-    chains: int = 4
-    tune: int | None = None
-    target_accept: float = 0.8
-    priors: Mapping[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("sampler", self.sampler, ("auto", "nuts", "laplace"))
-        check_count("draws", self.draws, 4)
-        check_count("seed", self.seed, 0)
-        check_count("chains", self.chains, 1)
-        if self.tune is not None:
-            check_count("tune", self.tune, 1)
-        if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
-
-    def labelled(self, values: Any, **coords: Any) -> xr.DataArray:
-        """Draws with the dims chain, draw, and those of `coords`."""
-        coords = {"chain": range(self.chains), "draw": range(self.draws)} | coords
-        return xr.DataArray(np.reshape(values, [len(c) for c in coords.values()]), coords)
-
-    def check_memory(self, numbers: int) -> None:
-        """For so many `numbers` in each draw."""
-        count = self.chains * self.draws
-        check_memory(8 * count * numbers, f"{count} draws", "Lower draws, or take fewer pixels.")
+KINDS = {
+    "calibrated": Source(
+        "the posterior adjusted to the sandwich variance (Shaby 2014)", SHABY, holds_level=True
+    ),
+    "raw": Source("the unadjusted posterior", holds_level=False),
+    "hierarchical": Source("the posterior of a hierarchical model", holds_level=False),
+}
 
 
-class Posterior(Saveable, Summarised):
+class Posterior(Saveable[None], Summarised):
     """Draws of the maps, from `Fit.sample`.
 
     Attributes
@@ -76,6 +47,9 @@ class Posterior(Saveable, Summarised):
     warnings : tuple of str
         The fit's, and those raised in sampling.
     """
+
+    _saved_as = "posterior"
+    _saved_maps = ("mean", "sd")
 
     kind: str
     sampler: str
@@ -94,8 +68,9 @@ class Posterior(Saveable, Summarised):
         sampler: str,
         diagnostics: Diagnostics | None,
         groups: dict[str, xr.Dataset],
+        **made: Any,
     ) -> None:
-        """`groups` holds whatever else belongs in `idata`."""
+        """`groups` holds whatever else belongs in `idata`, and `made` further settings."""
         chains, draws, _, pixels = beta.shape
         coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
         coords |= {"term": list(terms), "pixel": np.arange(pixels)}
@@ -104,11 +79,11 @@ class Posterior(Saveable, Summarised):
         maps = xr.Dataset({"beta": (("chain", "draw", "term", "pixel"), beta)}, coords)
         posterior = maps.merge(groups.get("posterior", {})).assign_attrs(kind=kind, sampler=sampler)
         self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
-        self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior}, _made={})
+        self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior}, _made=made)
 
     @cached_property
     def idata(self) -> Any:
-        return compat.inference_data(self._groups)
+        return _compat.inference_data(self._groups)
 
     @cached_property
     def mean(self) -> xr.DataArray:
@@ -141,18 +116,19 @@ class Posterior(Saveable, Summarised):
         usable = sd > 0
         scale = np.divide(1, sd, out=np.zeros_like(sd), where=usable)
         maxima = [np.fmax.reduce(np.abs(draw - mean) * scale, axis=1) for draw in self._draws]
-        band = Band(
-            self._domain,
-            self._terms,
-            np.nan_to_num(mean),
-            np.where(np.isnan(sd), np.inf, sd),
-            critical_value(np.transpose(maxima), level, joint),
-            level,
-            f"{self.kind} posterior",
-        )
         how = {"sampler": self.sampler, "diagnostics": str(self.diagnostics or "")}
-        band._set(_made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)})
-        return band
+        limits = Limits(
+            domain=self._domain,
+            terms=self._terms,
+            center=np.nan_to_num(mean),
+            se=np.where(np.isnan(sd), np.inf, sd),
+            critical=critical_value(np.transpose(maxima), level, joint),
+            level=level,
+            method=f"{self.kind} posterior",
+            source=KINDS.get(self.kind, Source(f"the {self.kind} posterior")),
+            made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)},
+        )
+        return band_of(limits)
 
     def probability(self, above: float = 0.0) -> xr.DataArray:
         """The posterior probability, pixel by pixel, that the map exceeds `above`."""
@@ -162,6 +138,19 @@ class Posterior(Saveable, Summarised):
         share = np.where(np.isnan(self._draws[0]), np.nan, (self._draws > threshold).mean(axis=0))
         return self._domain.to_map(share, "probability", term=self._terms)
 
+    def _pack(self) -> Tree:
+        drawn = self._groups["posterior"]
+        groups = self._groups | {"posterior": drawn.drop_dims("pixel")}
+        return {
+            "domain": pack_domain(self._domain),
+            "terms": self._terms,
+            "beta": drawn["beta"].to_numpy(),
+            "settings": {"kind": self.kind, "sampler": self.sampler, **self._made},
+            "diagnostics": self.diagnostics and asdict(self.diagnostics),
+            "groups": {name: pack_dataset(group) for name, group in groups.items()},
+            "warnings": self.warnings,
+        }
+
     @property
     def _draws(self) -> Array:
         beta = self._groups["posterior"]["beta"].to_numpy()
@@ -169,6 +158,7 @@ class Posterior(Saveable, Summarised):
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        draws, mean = self._draws, self._draws.mean(axis=0, dtype=float)
+        draws = self._draws
+        mean = draws.mean(axis=0, dtype=float)
         # Draw by draw: those of a volume can fill much of the memory.
         return mean, np.sqrt(sum((draw - mean) ** 2 for draw in draws) / (len(draws) - 1))

@@ -1,8 +1,44 @@
-"""The open-faced sandwich (Shaby 2014), without inverting the sandwich."""
+"""Raw draws, and their calibration by the open-faced sandwich (Shaby 2014)."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
+from bayesimg.results.posterior import Posterior
+from bayesimg.sampling.run import Density, Run, each_draw
 from freq.types import Array
+
+
+class Whitened(Density, Protocol):
+    """A model's graph in whitened coordinates. Arrays of draws have the draw first."""
+
+    def coefficients(self, white: Array) -> Array: ...
+
+    def maps(self, coefficients: Array) -> Array: ...
+
+    def normals(self, white: Array, rng: np.random.Generator) -> Array:
+        """Raw draws as the standard variables that `calibrated` takes."""
+
+    def calibrated(self) -> Callable[[Array], Array]:
+        """The function from those to calibrated maps."""
+
+
+def raw_and_calibrated(target: Whitened, run: Run, kinds: Sequence[str]) -> list[Posterior]:
+    # Before sampling, so that a fit that cannot be calibrated says so at once.
+    calibrate = target.calibrated() if "calibrated" in kinds else None
+    white = run.draw(target)
+    found = {}
+    if "raw" in kinds or run.by_nuts:
+        theta = each_draw(target.coefficients, white)
+        labelled = run.labelled(theta, coefficient=np.arange(target.size))
+        run.check(theta=labelled)
+    if "raw" in kinds:
+        found["raw"] = run.posterior("raw", each_draw(target.maps, theta), {"theta": labelled})
+    if calibrate:
+        beta = each_draw(calibrate, target.normals(white, run.rng))
+        found["calibrated"] = run.posterior("calibrated", beta)
+    return [found[kind] for kind in kinds]
 
 
 def subject_normals(white: Array, scores: Array, rng: np.random.Generator) -> Array:

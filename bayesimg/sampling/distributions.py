@@ -1,6 +1,7 @@
 """The losses and penalties as PyMC distributions."""
 
 from collections.abc import Sequence
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,28 @@ import pytensor.sparse  # noqa: E402
 import pytensor.tensor as pt  # noqa: E402
 from pymc.distributions.dist_math import check_parameters  # noqa: E402
 
+_PYTENSOR_NAMES = {
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "true_div",
+    "negative": "neg",
+    "absolute": "abs",
+}
 
-def huber_value(residual: Any, k: Any) -> Any:
-    """The PyTensor form of `freq.losses.huber_value`."""
-    score = pt.clip(residual, -k, k)
-    return score * (residual - score / 2)
+
+class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
+    """A tensor that NumPy's elementwise functions take, so that a loss's formula builds a graph."""
+
+    def __init__(self, tensor: Any) -> None:
+        self.tensor = tensor
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any) -> "_Traced":
+        operation = getattr(pt, _PYTENSOR_NAMES.get(function.__name__, function.__name__))
+        return _Traced(operation(*(getattr(each, "tensor", each) for each in inputs)))
+
+
+def _rho(loss: Any, residual: Any, k: Any) -> Any:
+    return loss.rho(_Traced(residual), _Traced(k)).tensor
 
 
 def sparse_dot(matrix: sparse.sparray, vector: Any) -> Any:
@@ -90,7 +108,7 @@ def _huber_logp(value: Any, mu: Any, k: Any, sigma: Any, weight: Any) -> Any:
     # The tails' mass is nil beyond 40 sigma, and an infinite k has no gradient.
     c = pt.minimum(k, 40 * sigma) / sigma
     mass = sigma * (np.sqrt(2 * np.pi) * pt.erf(c / np.sqrt(2)) + 2 * pt.exp(-(c**2) / 2) / c)
-    logp = -weight * (huber_value(value - mu, k) / sigma**2 + pt.log(mass))
+    logp = -weight * (_rho(losses.Huber, value - mu, k) / sigma**2 + pt.log(mass))
     return check_parameters(logp, k > 0, sigma > 0, weight >= 0, msg="k, sigma > 0; weight >= 0")
 
 
@@ -118,25 +136,43 @@ _HUBER = {
 }
 
 
+@singledispatch
 def observe_loss(
-    name: str, loss: losses.Loss, mu: Any, stretch: Any, temperature: Any, **kw: Any
+    loss: Any, name: str, mu: Any, k: Any, temperature: Any, weight: Any = 1.0, **kw: Any
 ) -> Any:
-    """A variable with density proportional to ``exp(-rho(x - mu) / temperature)``.
+    """A variable whose log density is ``-weight * rho(x - mu; k) / temperature`` and a constant.
 
-    The loss's own scale, if it has one, is multiplied by `stretch`.
+    This serves any smooth loss. Those below are distributions in full, with draws.
     """
-    if isinstance(loss, losses.Kinked):
-        rate, tilt = np.sqrt(-loss.low * loss.high) / temperature, np.sqrt(-loss.high / loss.low)
-        return pm.AsymmetricLaplace(name, kappa=tilt, mu=mu, b=rate, **kw)
-    if isinstance(loss, losses.Squared):
-        return pm.Normal(name, mu, temperature**0.5, **kw)
-    if isinstance(loss, losses.Huber):
-        return Huber(name, mu, loss.k * stretch, temperature**0.5, **kw)
-    assert isinstance(loss, losses.Logistic)
-    scale = loss.k * stretch
+
+    def logp(value: Any, mu: Any, k: Any, temperature: Any, weight: Any) -> Any:
+        return -weight * (_rho(loss, value - mu, k) / temperature + pt.log(temperature) / 2)
+
+    parameters = _floats(mu, k, temperature, weight)
+    return pm.CustomDist(name, *parameters, logp=logp, class_name=type(loss).__name__, **kw)
+
+
+@observe_loss.register(losses.Kinked)
+def _(loss: losses.Kinked, name: str, mu: Any, k: None, temperature: Any, **kw: Any) -> Any:
+    rate = np.sqrt(-loss.low * loss.high) / temperature
+    return pm.AsymmetricLaplace(name, kappa=np.sqrt(-loss.high / loss.low), mu=mu, b=rate, **kw)
+
+
+@observe_loss.register(losses.Squared)
+def _(loss: Any, name: str, mu: Any, k: Any, temperature: Any, **kw: Any) -> Any:
+    return pm.Normal(name, mu, temperature**0.5, **kw)
+
+
+@observe_loss.register(losses.Huber)
+def _(loss: Any, name: str, mu: Any, k: Any, temperature: Any, **kw: Any) -> Any:
+    return Huber(name, mu, k, temperature**0.5, **kw)
+
+
+@observe_loss.register(losses.Logistic)
+def _(loss: Any, name: str, mu: Any, k: Any, temperature: Any, weight: Any = 1.0, **kw: Any) -> Any:
     return pm.CustomDist(
         name,
-        *_floats(mu, scale, 2 * scale**2 / temperature),
+        *_floats(mu, k, 2 * k**2 / temperature, weight),
         logp=_logistic_logp,
         random=_logistic_random,
         support_point=_start_at_mu,
@@ -145,17 +181,17 @@ def observe_loss(
     )
 
 
-def _logistic_logp(value: Any, mu: Any, scale: Any, shape: Any) -> Any:
+def _logistic_logp(value: Any, mu: Any, scale: Any, shape: Any, weight: Any) -> Any:
     """The logit of a symmetric beta variable, whose log density is the logistic loss."""
     standard = (value - mu) / scale
     mass = pt.log(scale) + 2 * pt.gammaln(shape) - pt.gammaln(2 * shape)
-    return -shape * (pt.softplus(standard) + pt.softplus(-standard)) - mass
+    return -weight * (shape * (pt.softplus(standard) + pt.softplus(-standard)) + mass)
 
 
 def _logistic_random(
-    mu: Array, scale: Array, shape: Array, rng: np.random.Generator, size: Any = None
+    mu: Array, scale: Array, shape: Array, weight: Array, rng: np.random.Generator, size: Any = None
 ) -> Array:
-    both = (2, *(np.broadcast(mu, scale, shape).shape if size is None else size))
+    both = (2, *(np.broadcast(mu, scale, shape, weight).shape if size is None else size))
     # Logarithms of gamma variables, in a form that does not underflow for a small shape.
     logs = np.log(rng.standard_gamma(shape + 1, both)) - rng.standard_exponential(both) / shape
     return mu + scale * (logs[0] - logs[1])

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import ndimage
 
 from bayesimg._errors import check_choice, check_count, check_positive
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, stack_of
 
 _NOISE_LEFT = 0.75  # of its standard deviation; the paper's unsmoothed errors imply this
 
@@ -62,5 +62,5 @@ def simulate_adaptive(
     errors *= _NOISE_LEFT / (kernel @ kernel)
     images = Images(group[:, None, None] * effect + errors)
     truth = np.outer([0, 1, 0], effect)
-    maps = images._domain.to_map(truth, "truth", term=["Intercept", "group", "age"])
+    maps = stack_of(images).domain.to_map(truth, "truth", term=["Intercept", "group", "age"])
     return images, pd.DataFrame({"group": group, "age": age}), maps

@@ -10,13 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from bayesimg._errors import InputError, check_choice, check_count, check_level, listed, warn
+from bayesimg._errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_draws,
+    check_level,
+    listed,
+    warn,
+)
 from bayesimg._progress import progress
 from bayesimg._warnings import passes_warnings
-from bayesimg.models.fit import Fit
-from bayesimg.results.band import check_draws
+from bayesimg.methods.base import is_method
+from bayesimg.models.table import BAND_METHODS
+from bayesimg.results.posterior import KINDS
 from bayesimg.studies import runners
-from bayesimg.studies.replication import KINDS, Plan
+from bayesimg.studies.replication import Plan
 from bayesimg.studies.result import Study
 from bayesimg.studies.scenarios import SCENARIOS
 from bayesimg.studies.store import Store, fingerprint
@@ -44,7 +53,7 @@ def study(
     scenarios : name, function, mapping from name to function, or a list of these
         A name is one of `SCENARIOS`, or a pattern such as ``"mean/sine/*"``. A function takes a
         seed and returns a model or a fit, and the truth, which is NaN where it is not to be judged.
-    methods : name, function, mapping from name to function, or a list of these, optional
+    methods : name, `BandMethod`, function, mapping from name to one, or a list, optional
         A name is a `method` of `Fit.band` or a `kind` of `Fit.sample`, which is by Laplace unless
         written as ``"raw:nuts"``. A function takes (fit, level, seed) and returns a band, a
         posterior or (lower, upper). By default "auto", "calibrated" and "raw", as the fit allows.
@@ -68,7 +77,7 @@ def study(
     cases = _named("scenario", scenarios, _built_in_scenarios)
     ways = None if methods is None else _named("method", methods, _built_in_method)
     nominal = tuple(sorted({check_level(level) for level in np.ravel(levels).tolist() or [None]}))
-    plan = Plan(ways, nominal, int(check_draws(draws, nominal[-1])), check_count("seed", seed, 0))
+    plan = Plan(ways, nominal, check_draws(draws, nominal[-1]), check_count("seed", seed, 0))
     if jobs is not None and check_count("jobs", jobs, 1) and scheduler is not None:
         raise InputError("jobs counts local processes. With a scheduler, leave it out.")
     tasks = [(n, r) for r, n in product(range(check_count("replications", replications, 1)), cases)]
@@ -102,6 +111,8 @@ def _named(what: str, given: Any, built_in: Callable[[str], dict[str, Any]]) -> 
     for entry in given if isinstance(given, list | tuple) else [given]:
         if isinstance(entry, str):
             entry = built_in(entry)
+        elif is_method(entry):
+            entry = {entry.name: entry}
         elif callable(entry):
             entry = {getattr(getattr(entry, "func", entry), "__name__", what).strip("_"): entry}
         if not isinstance(entry, Mapping):
@@ -109,7 +120,7 @@ def _named(what: str, given: Any, built_in: Callable[[str], dict[str, Any]]) -> 
         for name, value in entry.items():
             if isinstance(value, str) and len(found := built_in(value)) == 1:
                 (value,) = found.values()
-            elif not callable(value):
+            elif not (callable(value) or is_method(value)):
                 raise InputError(f"The {what} {name!r} must be a function; got {value!r}.")
             if str(name) in named:
                 raise InputError(f"Two {what}s are called {name!r}. Name them in a dict.")
@@ -131,8 +142,5 @@ def _built_in_scenarios(pattern: str) -> dict[str, Any]:
 
 
 def _built_in_method(name: str) -> dict[str, Any]:
-    fits = Fit.__subclasses__()
-    fits += [child for parent in fits for child in parent.__subclasses__()]
-    bands = dict.fromkeys(method for fit in fits for method in getattr(fit, "_methods", ()))
-    choices = ["auto", *bands, *KINDS, *(f"{kind}:nuts" for kind in KINDS)]
+    choices = ["auto", *BAND_METHODS, *KINDS, *(f"{kind}:nuts" for kind in KINDS)]
     return {name: check_choice("A method", name.removesuffix(":laplace"), choices)}

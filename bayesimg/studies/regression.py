@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesimg._errors import check_count, check_positive
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, stack_of
 from bayesimg.studies.unit_square import unit_square
 
 
@@ -53,5 +53,7 @@ def simulate_regression(
     values += np.tensordot(rng.normal(0, spread, (n_subjects, 2)), components, 1)
     values += rng.normal(0, check_positive("sigma", sigma, zero=True), values.shape)
     images = Images(values, mask, spacing=spacing)
-    maps = images._domain.to_map(truth[:, images.mask], "truth", term=["Intercept", "x1", "x2"])
+    maps = stack_of(images).domain.to_map(
+        truth[:, images.mask], "truth", term=["Intercept", "x1", "x2"]
+    )
     return images, pd.DataFrame(covariates, columns=["x1", "x2"]), maps

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesimg._errors import InputError, collected_warnings
-from bayesimg.models.fit import Fit
-from bayesimg.results.posterior import Posterior
+from bayesimg._errors import InputError
+from bayesimg._warnings import recorded_warnings
+from bayesimg.methods.base import BandMethod, is_method
+from bayesimg.models.fit import Fit, usual_kinds
+from bayesimg.results.band import aligned
+from bayesimg.results.limits import mean_width
+from bayesimg.results.posterior import KINDS, Posterior
 from bayesimg.studies.scenarios import Scenario
 
 Row = dict[str, Any]
-Method = str | Callable[[Any, float, int], Any]
-
-KINDS = Fit._kinds
+Method = str | BandMethod | Callable[[Any, float, int], Any]
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,17 @@ def replicate(scenario: Scenario, name: str, number: int, plan: Plan) -> list[Ro
     entropy = [plan.seed, zlib.crc32(name.encode()), number]
     for_data, for_bands = np.random.SeedSequence(entropy).generate_state(2).tolist()
     try:
-        with collected_warnings() as warned:
+        with recorded_warnings(shown=False) as warned:
             fit, truth = scenario(for_data)
             fit = fit if hasattr(fit, "estimate") else fit.fit()
-        truth = _aligned(truth, fit.estimate)
+        truth = aligned(truth, fit.estimate)
     except Exception as error:
         return [failure(error)]
     rows = []
-    usual = ("auto", *getattr(fit, "_compared_kinds", ()))
+    usual = ("auto", *(usual_kinds(fit) if isinstance(fit, Fit) else ()))
     for label, method in (plan.methods or dict(zip(usual, usual, strict=True))).items():
         try:
-            with collected_warnings() as own:
+            with recorded_warnings(shown=False) as own:
                 found = _measure(method, fit, truth, for_bands, plan)
             rows += [{"method": label, "warned": bool(warned or own)} | row for row in found]
         except Exception as error:
@@ -56,13 +58,6 @@ def failure(error: BaseException) -> Row:
     return {"failure": f"{type(error).__name__}: {' '.join(str(error).split())}"}
 
 
-def _aligned(truth: Any, estimate: Any) -> Any:
-    if hasattr(truth, "dims"):
-        truth = truth.sel(term=estimate["term"]) if "term" in truth.indexes else truth
-        truth = truth.transpose(*estimate.dims, ..., missing_dims="ignore")
-    return np.broadcast_to(np.asarray(truth, dtype=float), estimate.shape)
-
-
 def _measure(method: Method, fit: Any, truth: Any, seed: int, plan: Plan) -> list[Row]:
     rows, result, seconds = [], None, 0.0
     for level in plan.levels:
@@ -72,7 +67,7 @@ def _measure(method: Method, fit: Any, truth: Any, seed: int, plan: Plan) -> lis
             seconds = time.perf_counter() - start
         band: Any = result.band(level) if isinstance(result, Posterior) else result
         limits = band if isinstance(band, tuple | list) else (band.lower, band.upper)
-        lower, upper = (_aligned(limit, fit.estimate) for limit in limits)
+        lower, upper = (aligned(limit, fit.estimate) for limit in limits)
         for t, term in enumerate(fit.estimate["term"].to_numpy().tolist()):
             if not np.isnan(truth[t]).all():
                 scores = judge(lower[t], upper[t], fit.estimate.to_numpy()[t], truth[t])
@@ -82,15 +77,13 @@ def _measure(method: Method, fit: Any, truth: Any, seed: int, plan: Plan) -> lis
     return rows
 
 
-def _apply(method: Method, fit: Fit, level: float, seed: int, plan: Plan) -> Any:
-    if not isinstance(method, str):
-        return method(fit, level, seed)
-    name, _, sampler = method.partition(":")
-    if name not in KINDS:
+def _apply(method: Any, fit: Fit, level: float, seed: int, plan: Plan) -> Any:
+    if isinstance(method, str) and method.removesuffix(":nuts") in KINDS:
+        kind, _, sampler = method.partition(":")
+        return fit.sample(kind, sampler or "laplace", plan.draws, seed, chains=4 if sampler else 1)
+    if isinstance(method, str) or is_method(method):
         return fit.band(level, method, plan.draws, seed)
-    if sampler == "nuts":
-        return fit.sample(name, "nuts", plan.draws, seed)
-    return fit.sample(name, "laplace", plan.draws, seed, chains=1)
+    return method(fit, level, seed)
 
 
 def judge(lower: Any, upper: Any, estimate: Any, truth: Any) -> Row:
@@ -104,7 +97,7 @@ def judge(lower: Any, upper: Any, estimate: Any, truth: Any) -> Row:
     return {
         "coverage": bool(inside.all()),
         "pixel_coverage": float(inside.mean()),
-        "width": float(width[np.isfinite(width)].mean()) if np.isfinite(width).any() else np.inf,
+        "width": mean_width(width),
         "unbounded": float(np.isinf(width).mean()),
         "error": float(np.mean((estimate - truth) ** 2)),
         "power": float(found.mean()) if found.size else np.nan,

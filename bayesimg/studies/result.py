@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesimg.results.base import Frozen, Summarised, Summary
+from bayesimg.results.base import Result, Summarised, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +26,7 @@ _SCORES = [
 ]
 
 
-class Study(Frozen, Summarised):
+class Study(Result[None], Summarised):
     """From `bi.study`.
 
     Attributes

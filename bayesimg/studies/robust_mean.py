@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesimg._errors import InputError, check_choice, check_count
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, stack_of
 from bayesimg.studies.unit_square import unit_square
 from freq.types import Array
 
@@ -78,4 +78,6 @@ def simulate_mean(
 
     truth = MEANS[mean](x, y)
     images = Images(truth + effects + noise, mask, spacing=spacing)
-    return images, images._domain.to_map(truth[images.mask][None], "truth", term=["Intercept"])
+    return images, stack_of(images).domain.to_map(
+        truth[images.mask][None], "truth", term=["Intercept"]
+    )

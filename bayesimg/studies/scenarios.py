@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayesimg._errors import InputError, check_choice, check_count
-from bayesimg.geometry.images import Images, check_images
-from bayesimg.models.adaptive.solution import AdaptiveRegression
-from bayesimg.models.concurrent.solution import ConcurrentRegression
+from bayesimg.geometry.images import Images, altered, check_images
+from bayesimg.models.adaptive.model import AdaptiveRegression
+from bayesimg.models.concurrent.model import ConcurrentRegression
 from bayesimg.models.spline.mean import MeanImage
 from bayesimg.models.spline.regression import ImageRegression
-from bayesimg.models.thin_plate.solution import ThinPlate
+from bayesimg.models.thin_plate.model import ThinPlate
 from bayesimg.studies.adaptive import simulate_adaptive
 from bayesimg.studies.concurrent import simulate_concurrent
 from bayesimg.studies.regression import simulate_regression
@@ -113,7 +113,7 @@ def _splits(images: Images, model: Any, size: int, seed: int) -> tuple[Any, Any]
 
 def _flips(images: Images, model: Any, seed: int) -> tuple[Any, Any]:
     signs = np.random.default_rng(seed).choice([-1, 1], (len(images), 1))
-    flipped = images._with_values(signs * (images.values - np.nanmean(images.values, axis=0)))
+    flipped = altered(images, values=signs * (images.values - np.nanmean(images.values, axis=0)))
     if model is None and images.coords.shape[1] == 2:
         return MeanImage(flipped, independent=True), 0.0
     return (model or _usual_model(images))(flipped, "~ 1", None), 0.0

@@ -15,6 +15,7 @@ from bayesimg._errors import InputError, listed
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.atomic import atomic, folder_errors
+from bayesimg.methods.base import is_method
 from bayesimg.studies.replication import Row
 
 FORMAT = 1
@@ -81,6 +82,17 @@ def _essence(thing: Any, seen: tuple[int, ...]) -> Any:
             used = (thing.__globals__.get(name) for name in _names(thing.__code__))
             near = [v for v in used if not callable(v) or _defined_beside(v, thing)]
             return of(_source(thing), thing.__defaults__, thing.__kwdefaults__, cells, near)
+        case _ if is_method(thing):
+            kind = thing if isinstance(thing, type) else type(thing)
+            parts = inspect.getmembers(thing, lambda part: not inspect.isroutine(part))
+            code = inspect.getmembers(kind, inspect.isfunction)
+            return of(
+                [
+                    (name, part)
+                    for name, part in (*parts, *code)
+                    if not name.startswith(("__", "_abc"))
+                ]
+            )
         case FunctionType() | type() | ModuleType():
             return thing.__name__
         case Images():

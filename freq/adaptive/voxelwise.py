@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from freq.adaptive.families import Family, apply
-from freq.inference.signflip import largest_wald
+from freq.inference.signflip import flipped_wald
 from freq.linalg import blocks
-from freq.types import Array
+from freq.types import Array, Reduce
 
 _CONVERGED, _STALLED = 1e-13, 1e-6  # squared steps, in standard errors
 _HALVINGS = 50
@@ -74,8 +74,8 @@ class Regressions:
         kept = 1 - len(self.inverse) / shares.shape[2]
         return np.maximum(kept * shares.sum(axis=2) ** 2 / (shares**2).sum(axis=2), 1)
 
-    def flipped_maxima(self, hypotheses: list[Array], signs: Array) -> list[Array]:
-        """The largest Wald statistic of each set of contrasts, when residuals change `signs`.
+    def flipped(self, hypotheses: Array, signs: Array, reduce: Reduce) -> list[Array]:
+        """`reduce` of each set of contrasts' Wald statistics, when residuals change `signs`.
 
         Each replicate is a linearised refit with a sandwich of its own.
         """
@@ -83,7 +83,8 @@ class Regressions:
         drag = np.einsum("sajn,tajn->stjn", self._lifted, self._pushed)
         own = influence + self._leverage * np.einsum("stjn,tjn->sjn", drag, influence)
         size = np.linalg.norm(influence, axis=2, keepdims=True)
-        shift, maxima = influence / size, []
+        shift = influence / size
+        reduced = []
         for contrasts in hypotheses:
             picked = np.tensordot(contrasts, own, 1).transpose(1, 0, 2)
             white = np.linalg.inv(np.linalg.cholesky(picked @ picked.mT)) @ contrasts
@@ -91,8 +92,9 @@ class Regressions:
             q = np.einsum("jks,stjn->ktjn", white, drag) * size
             cross = u[:, None, None] * q
             pull = np.einsum("kltsj,sjn->kltjn", np.einsum("ktjn,lsjn->kltsj", q, q), shift)
-            maxima.append(largest_wald(top, shift, pull - cross - cross.swapaxes(0, 1), signs))
-        return maxima
+            pull = pull - cross - cross.swapaxes(0, 1)
+            reduced.append(reduce(flipped_wald(top, shift, pull, signs)))
+        return reduced
 
 
 def regular_inverse(matrices: Array) -> Array:

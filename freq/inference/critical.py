@@ -20,6 +20,27 @@ def critical_value(maxima: Array, level: float, joint: bool = False) -> Array:
     return np.quantile(maxima, level, axis=-1, method="inverted_cdf")
 
 
+def largest_value(each: Array, se: Array, joint: bool) -> Array:
+    """Of the critical values (map, pixel) at the pixels with a finite `se`."""
+    largest = each.max(axis=1, where=np.isfinite(se), initial=0)
+    return np.full_like(largest, largest.max()) if joint else largest
+
+
+def normal_value(level: float) -> float:
+    """The critical value of one normal interval."""
+    return float(special.ndtri((1 + level) / 2))
+
+
+def fewest_draws(level: float) -> int:
+    """Fewer draws than this have no quantile at `level`."""
+    return int(np.ceil(round(1 / (1 - level), 6)))
+
+
+def largest_deviation(se: Array, shifts: Array) -> Array:
+    """Over the pixels of `shifts` (map, pixel, replicate), in units of `se` (map, pixel)."""
+    return (np.abs(shifts) / np.maximum(se, 1e-300)[..., None]).max(axis=1)
+
+
 def t_widening(dof: Array, most: float, level: float) -> Array:
     """How much wider a t interval is with `dof` degrees of freedom than with the `most`."""
     quantile = (1 + level) / 2

@@ -7,28 +7,25 @@ import numpy as np
 from freq.parallel import map_batches
 from freq.spline.sandwich import Linearisation
 from freq.spline.solver import descend
-from freq.types import Advance, Array
+from freq.types import Advance, Array, Reduce
 
 _BATCH = 50
 _SHARED_STEPS = 120
 _TOLERANCE = 1e-7
 
 
-def weighted_maxima(
-    linear: Linearisation,
-    contrasts: Array,
-    se: Array,
-    multipliers: Array,
-    advance: Advance | None = None,
+def weighted_refits(
+    linear: Linearisation, contrasts: Array, multipliers: Array, reduce: Reduce, advance: Advance
 ) -> Array:
-    """Each replicate's largest deviation in standard errors, shape (contrast, replicate)."""
+    """`reduce` of how far the maps move (contrast, pixel, replicate), a batch of replicates at a
+    time; it keeps the last axis."""
     _ = linear.factor  # built before the threads share it
 
     def batch(part: slice) -> Array:
         shifts = linear.problem.smoother.maps(weighted_shifts(linear, multipliers[part]))
-        return (np.abs(np.tensordot(contrasts, shifts, 1)) / se[..., None]).max(axis=1)
+        return reduce(np.tensordot(contrasts, shifts, 1))
 
-    return np.concatenate(map_batches(batch, len(multipliers), _BATCH, advance), axis=1)
+    return np.concatenate(map_batches(batch, len(multipliers), _BATCH, advance), axis=-1)
 
 
 def weighted_shifts(linear: Linearisation, multipliers: Array) -> Array:

@@ -21,10 +21,15 @@ _BATCH = 5
 
 
 class Decomposition:
-    """Residuals (pixel, subject) as smooth subject `effects` plus `noise`; 0 where not used."""
+    """Residuals (pixel, subject) as smooth subject `effects` plus `noise`; 0 where not used.
 
-    def __init__(self, linear: Linearisation) -> None:
-        self._linear, problem = linear, linear.problem
+    For maps that are constant on triangles, `areas` gives the share of each pixel's triangle.
+    """
+
+    def __init__(self, linear: Linearisation, areas: Array | None = None) -> None:
+        self._linear = linear
+        self._areas = areas
+        problem = linear.problem
         self.residuals = linear.psi if problem.squared else problem.weights * linear.residuals
         single = problem.smoother.single
         self._penalty = np.array([_NEGLIGIBLE * single.spaces[0].unit * single.n_pixels])
@@ -41,7 +46,11 @@ class Decomposition:
         self.noise = self.residuals - self.effects
         self.noise_variance = (self.noise**2).sum(axis=1) / problem.weights.sum(axis=1)
 
-    def variance(self, contrasts: Array, noise_part: Array, residuals: Array) -> Array:
+    def se(self, contrasts: Array) -> Array:
+        noise_part = self._noise_part(contrasts, self.noise_variance)
+        return np.sqrt(self._variance(contrasts, noise_part, self.residuals[None])[0])
+
+    def _variance(self, contrasts: Array, noise_part: Array, residuals: Array) -> Array:
         """(3.3) or (3.4), given its second term, for a batch of residuals (fit, pixel, subject).
 
         The basis sees residuals and their smooth part alike, so the former stand for the effects.
@@ -49,14 +58,18 @@ class Decomposition:
         x = self._linear.problem.design
         return self._linear.factor.spread(x @ x.T, residuals, contrasts) / x.shape[1] + noise_part
 
-    def noise_part(self, contrasts: Array, noise_variance: Array) -> Array:
+    def _noise_part(self, contrasts: Array, noise_variance: Array) -> Array:
         """The second term of (3.3), with the inverse of Γ on both sides."""
         linear = self._linear
+        if self._areas is not None:
+            inverse = np.linalg.inv(linear.problem.design @ linear.problem.design.T)
+            gain = np.einsum("cs,st,ct->c", contrasts, inverse, contrasts)
+            return np.outer(gain, noise_variance / (len(self._areas) * self._areas))
         variances = _through(linear.problem, linear.curvature, linear.penalties, noise_variance)
-        return np.einsum("cs,stj,ct->cj", contrasts, variances, contrasts)
+        return np.maximum(np.einsum("cs,stj,ct->cj", contrasts, variances, contrasts), 0)
 
     @cached_property
-    def resampled_noise_variance(self) -> Array:
+    def _resampled_noise_variance(self) -> Array:
         """The mean over replicates of the noise variance that a replicate would estimate.
 
         Flipping signs leaves squares as they are, so that estimate barely varies, and using its
@@ -72,14 +85,15 @@ class Decomposition:
     def recalibrated(
         self,
         contrasts: Array,
-        noise_part: Array,
         generators: list[np.random.Generator],
         level: float,
-        advance: Advance | None = None,
+        advance: Advance,
     ) -> Array:
         """Step 3: critical values (contrast, pixel), from one generator a replicate."""
-        linear, problem = self._linear, self._linear.problem
-        smoother, x, factor = problem.smoother, problem.design, linear.factor
+        linear = self._linear
+        problem = linear.problem
+        smoother = problem.smoother
+        noise_part = self._noise_part(contrasts, self._resampled_noise_variance)
         pull = smoother.penalty_gradient(linear.coefficients, linear.penalties)
         t = np.empty((len(generators), len(contrasts), smoother.n_pixels), dtype=np.float32)
 
@@ -87,7 +101,7 @@ class Decomposition:
         unit = np.abs(self.residuals).max()
         effects, noise, weights, x32 = (
             a.astype(np.float32)
-            for a in (self.effects / unit, self.noise / unit, problem.weights, x)
+            for a in (self.effects / unit, self.noise / unit, problem.weights, problem.design)
         )
         pull, noise_part = pull / unit, noise_part / unit**2
 
@@ -96,10 +110,10 @@ class Decomposition:
             for rng, each in zip(generators[part], errors, strict=True):
                 sweeps.flip(effects, noise, *wild_signs(rng, noise.shape), each)
             scores = smoother.project((errors @ x32.T).T.astype(float))
-            shifts = np.moveaxis(smoother.maps(factor.solve(scores - pull[:, None])), -1, 0)
+            shifts = np.moveaxis(smoother.maps(linear.factor.solve(scores - pull[:, None])), -1, 0)
             for each, shift in zip(errors, shifts.astype(np.float32, order="C"), strict=True):
                 sweeps.subtract_fit(each, weights, x32, shift)
-            variances = self.variance(contrasts, noise_part, errors)
+            variances = self._variance(contrasts, noise_part, errors)
             t[part] = np.abs(contrasts @ shifts) / np.sqrt(np.maximum(variances, 1e-300))
 
         map_batches(batch, len(generators), _BATCH, advance)

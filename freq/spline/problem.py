@@ -8,12 +8,14 @@ A mean image is the case of one term with x = 1.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from freq.linalg.smoother import Factor, Smoother
 from freq.losses import SmoothLoss
+from freq.scales import median_regression
 from freq.spline import sweeps
 from freq.types import Array
 
@@ -34,6 +36,15 @@ class Problem:
     smoother: Smoother
     local_mean: sparse.csr_array
     max_iter: int = 200
+
+    @classmethod
+    def of(
+        cls, values: Array, pilot: Array, used: Array, loss: SmoothLoss, design: Array, *rest: Any
+    ) -> "Problem":
+        """From `values` that may hold NaN, for which the `pilot` maps stand in."""
+        filled = np.ascontiguousarray(np.where(np.isnan(values), pilot.T @ design, values))
+        weights = np.ascontiguousarray(used, dtype=float)
+        return cls(filled, weights, loss, np.array(design, order="C"), *rest)
 
     @property
     def n_subjects(self) -> int:
@@ -115,3 +126,12 @@ class Problem:
         # Tolerances must stay above the rounding of values that are large beside their spread.
         spread = max(spread, 1e-4 * np.nanmedian(np.abs(used)))
         return spread / np.sqrt((self.design**2).mean(axis=1))
+
+
+def pilot_maps(values: Array, design: Array, loss: SmoothLoss) -> Array:
+    """Robust maps that use no smoothing, shape (term, pixel); the squared loss needs none."""
+    maps = np.zeros((len(design), len(values)))
+    if loss.has_scale:
+        seen = ~np.isnan(values).all(axis=1)
+        maps[:, seen] = median_regression(values[seen], design)
+    return maps

@@ -59,12 +59,20 @@ class Linearisation:
         return out
 
     @cached_property
-    def _influence(self) -> Array:
+    def influences(self) -> Array:
+        """On the coefficients, shape (coefficient, subject)."""
         return self.response(self.problem.design)
 
     def influence(self, contrast: Array) -> Array:
         """Each subject's influence on a contrast of the maps, shape (pixel, subject)."""
-        return self.problem.smoother.combine(contrast, self._influence)
+        return self.problem.smoother.combine(contrast, self.influences)
+
+    def se(self, contrasts: Array) -> Array:
+        """The sandwich's standard errors, shape (contrast, pixel)."""
+        return np.array([standard_error(self.influence(contrast)) for contrast in contrasts])
+
+    def unpooled(self) -> "Linearisation":
+        return Linearisation(self.problem, self.coefficients, self.penalties, pooled=False)
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, t_field
-from freq.inference.signflip import largest_wald
+from freq.inference.signflip import flipped_wald
 from freq.parallel import map_batches
 from freq.spline.problem import Problem
 from freq.spline.sandwich import Linearisation, standard_error
-from freq.types import Array
+from freq.types import Array, Reduce
 
 _PIXELS_A_BATCH = 128
 
@@ -63,16 +63,19 @@ class Studentised:
         # A subject that alone decides a pixel's value leaves no residual there to judge it by.
         share = self._gain**2 * self._present
         alone = (share * (self._spare < 0.05)).sum(axis=1) > 0.5 * share.sum(axis=1)
-        varies = self.se > 1e-7 * np.abs(contrast) @ problem.resolution
+        varies = _varies(problem, contrast, self.se)
         self.judged = local.enough & varies & ~alone
         self.se[~self.judged] = np.inf
 
-    def sign_flip_maxima(self, signs: Array) -> Array:
-        """The largest |t| over the pixels for each column of `signs` (subject, replicate)."""
+    def flipped(self, signs: Array, reduce: Reduce) -> list[Array]:
+        """`reduce` of t² (pixel, replicate) under `signs` (subject, replicate), a batch of the
+        judged pixels at a time."""
         x = self._linear.problem.design
-        pixels, norms = np.flatnonzero(self.judged), np.linalg.norm(x, axis=1, keepdims=True)
-        smoothed, weight, spread = self._smoothed_residuals, self._variance_weights, self._spread
-        signs = signs.astype(np.float32)
+        pixels = np.flatnonzero(self.judged)
+        norms = np.linalg.norm(x, axis=1, keepdims=True)
+        smoothed = self._smoothed_residuals
+        weight = self._variance_weights
+        spread = self._spread
 
         def batch(part: slice) -> Array:
             j = pixels[part]
@@ -87,10 +90,9 @@ class Studentised:
             b = root * (back @ (norms * self._inverse[d]) @ x) * e[:, None]
             v = (back @ (x / norms)) / root * (weight[d] * self._present[d] * e)[:, None]
             b, v = b.transpose(1, 0, 2), v.transpose(1, 0, 2)
-            return largest_wald((self._gain[d] * e)[None], b, b - 2 * v, signs)
+            return reduce(flipped_wald((self._gain[d] * e)[None], b, b - 2 * v, signs))
 
-        squares = map_batches(batch, len(pixels), _PIXELS_A_BATCH)
-        return np.sqrt(np.max([np.zeros(signs.shape[1]), *squares], axis=0))
+        return map_batches(batch, len(pixels), _PIXELS_A_BATCH)
 
     def t_field(self) -> Callable[[Array], Array]:
         return t_field(self.center, self.se, self.influence, self.degrees_of_freedom)
@@ -138,6 +140,15 @@ class Studentised:
         smoothed = smoother.combine(self._contrast, linear.response(loadings))
         smoothed -= self._present * ((self._inverse @ (smoothed @ x.T)[..., None])[..., 0] @ x)
         return smoothed
+
+
+def judged(problem: Problem, contrasts: Array, se: Array) -> Array:
+    """A standard error (contrast, pixel), but infinite where it cannot be trusted."""
+    return np.where(_varies(problem, contrasts, se) & LocalDesign(problem).enough, se, np.inf)
+
+
+def _varies(problem: Problem, contrasts: Array, se: Array) -> Array:
+    return se > 1e-7 * (np.abs(contrasts) @ problem.resolution)[..., None]
 
 
 def _invert(curvature: Array) -> tuple[Array, Array]:

@@ -47,7 +47,7 @@ def test_models_and_results_come_back(name, tmp_path):
     check_copies(fit)
     band, prediction = fit.band(draws=40), fit.predict(examples.NEW[name])
     with warnings.catch_warnings(action="ignore"):  # so few draws do not converge
-        drawn = [fit.sample(kind, "auto", 20, chains=1, tune=20) for kind in fit._kinds]
+        drawn = [fit.sample(kind, "auto", 20, chains=1, tune=20) for kind in fit.kinds]
     tests = [fit.test(correction="fdr")] if hasattr(fit, "test") else []
     parts = [getattr(fit.model, part, None) for part in ("images", "mesh", "basis")]
     others = [fit.model, fit.summary(), getattr(fit, "covariance", None), *parts]

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayesimg as bi
-from bayesimg.comparison.report import render
-from tests.bayesimg.display.test_report_contents import warnings_in
+from tests.bayesimg.comparison.test_report_contents import warnings_in
+from tests.examples import render
 
 
 def adaptive(folder):

@@ -6,14 +6,14 @@ The list can be saved without any code, and built again on arrays of any shape.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesimg._errors import InputError, listed
+from bayesimg._errors import InputError, listed, real_array
 from freq.types import Array
 
 _NAMES = """add sub mul true_div pow neg reciprocal abs sqr sqrt exp exp2 expm1 log log2 log10 log1p
@@ -102,6 +102,15 @@ class MeanFunction:
         mean = self.build(b, x)
         # Each entry depends on its own copy of the parameters, so one gradient gives them all.
         return pytensor.function(b + x, [mean, *pt.grad(mean.sum(), b)], on_unused_input="ignore")
+
+
+def check_start(start: Any) -> Array:
+    if not isinstance(start, Mapping) or not start:
+        raise InputError("With mean, start must name its parameters: start={'rate': 1.0}.")
+    values = real_array("start", list(start.values()))
+    if values.shape != (len(start),) or not np.isfinite(values).all():
+        raise InputError(f"start must give one number for each parameter; got {start!r}.")
+    return values
 
 
 def _step(variable: Any, place: Callable[[Any], int]) -> list[Any]:

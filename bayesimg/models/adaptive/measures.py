@@ -1,7 +1,7 @@
 """Which subject and visit each image is, and the trials or exposure behind its counts."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,39 @@ import pandas as pd
 from bayesimg._errors import InputError, listed
 from bayesimg.geometry.images import Images
 from bayesimg.io.numbers import read_numbers
+from freq.adaptive.families import LINKS
+from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
 from freq.types import Array
 
 
-def arrange(
+class Measures(NamedTuple):
+    """`layout` has the image of each (visit, subject), or -1; `sizes` are trials or exposures."""
+
+    layout: Array
+    subjects: list[Any]
+    sizes: Array
+
+
+def read_measures(images: Images, extras: pd.DataFrame, family: str, terms: int) -> Measures:
+    layout, subjects = np.arange(len(images))[None], list(images.subjects)
+    if "groups" in extras:
+        layout, subjects = _arrange(extras["groups"], extras.get("visits"), images.subjects)
+    sizes = np.ones(len(subjects))
+    if family in LINKS:
+        given = extras.get("trials", extras.get("exposure", pd.Series(sizes)))
+        sizes = _check_counts(images, family, given)
+    fewest = (layout >= 0).sum(axis=1).min()
+    if fewest < (needed := terms + FEWEST_DEGREES_OF_FREEDOM + len(layout) - 1):
+        raise InputError(
+            f"Too few subjects: {fewest}{' at one visit' * ('groups' in extras)}, where this "
+            f"model takes {needed}. Add subjects, or use fewer terms or visits."
+        )
+    return Measures(layout, subjects, sizes)
+
+
+def _arrange(
     groups: pd.Series, visits: pd.Series | None, names: Sequence[Any]
 ) -> tuple[Array, list[Any]]:
-    """The image of each (visit, subject), -1 if there is none; and the subjects' labels."""
     subject, labels = pd.factorize(groups)
     if visits is None:
         if np.ptp(np.bincount(subject)):
@@ -32,7 +58,7 @@ def arrange(
     return layout, labels.tolist()
 
 
-def check_counts(images: Images, family: str, given: pd.Series) -> Array:
+def _check_counts(images: Images, family: str, given: pd.Series) -> Array:
     """The trials or exposures, if the images hold counts that agree with them."""
     binomial = family == "binomial"
     name = "trials" if binomial else "exposure"

@@ -1,22 +1,86 @@
-"""The weighted likelihood of an adaptive regression, whitened at its mode in each voxel.
+"""The posteriors of an adaptive regression's weighted likelihood, whitened in each voxel.
 
 Tests hold its log density equal to that of `pymc_model()`.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from freq.adaptive.families import Family
+from bayesimg._progress import progress
+from bayesimg.models.adaptive.view import VOXELS_A_PRODUCT, AdaptiveView
+from bayesimg.results.posterior import Posterior
+from bayesimg.sampling.calibration import subject_normals
+from bayesimg.sampling.run import Run
 from freq.adaptive.voxelwise import Regressions
+from freq.inference.critical import t_field
 from freq.types import Array
 
 
-class WhitenedVoxels:
-    """Arrays are as in `freq.adaptive.families`, and `mode` is (term, voxel)."""
+def sample(view: AdaptiveView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
+    """A volume's draws are large, so they are made a block of voxels at a time."""
+    solution = view.solution
+    places = np.flatnonzero(view.judged)
+    rows = view.contrasts @ solution.to_terms
+    normals = run.rng.standard_normal((run.count, view.n_subjects))
+    key = run.rng.integers(2**32)
+    if run.by_nuts:
+        run.settings.check_memory(4 * len(solution.terms) * len(places))
+        target = WhitenedVoxels(view, places)
+        white = run.draw(target)
+        theta = target.coefficients(white)
+        run.check(
+            beta=run.labelled(solution.to_terms @ theta, term=[*solution.terms], pixel=places)
+        )
+        normals = subject_normals(white, target.white_scores, run.rng)
 
-    def __init__(self, family: Family, mode: Array, precision: Array, totals: Array) -> None:
-        self._family, self._mode, self._data = family, mode, (precision, totals)
-        self.size, self._at_mode = mode.size, Regressions(family, mode, precision, totals)
+    def raw(part: Array) -> Array:
+        if run.by_nuts:
+            return rows @ theta[..., part]
+        own = WhitenedVoxels(view, places[part])
+        noise = np.random.default_rng([key, part[0]]).standard_normal((run.count, own.size))
+        return rows @ own.coefficients(noise)
+
+    draw = {"raw": raw, "calibrated": lambda part: _calibrated(view, places[part], normals)}
+    # Single precision halves what a volume takes, unless it would round off the spread.
+    dtype = np.float32 if (np.abs(view.estimate) < 1e4 * view.se)[:, places].all() else float
+    maps = {kind: np.full((run.count, *view.estimate.shape), np.nan, dtype) for kind in kinds}
+
+    def block(part: Array) -> None:
+        for kind, beta in maps.items():
+            beta[..., places[part]] = draw[kind](part)
+
+    with progress("Drawing the maps", len(places)) as advance:
+        solution.problem.each(block, np.arange(len(places)), advance, VOXELS_A_PRODUCT)
+    return [run.posterior(kind, maps[kind]) for kind in kinds]
+
+
+def _calibrated(view: AdaptiveView, at: Array, normals: Array) -> Array:
+    """Maps (draw, term, voxel) with the view's standard errors, from normals (draw, subject)."""
+    solution = view.solution
+    rows = view.contrasts @ solution.to_terms
+    here = solution.problem.regressions(solution.scales, view.voxels[at], view.scale)
+    pulls = np.tensordot(rows, here.influence(), 1)
+    pulls -= pulls.mean(axis=2, keepdims=True)
+    pulls *= (view.se[:, at] / np.linalg.norm(pulls, axis=2))[..., None]
+    fields = map(
+        t_field, view.estimate[:, at], view.se[:, at], pulls, here.degrees_of_freedom(rows)
+    )
+    return np.stack([field(normals) for field in fields], axis=1)
+
+
+class WhitenedVoxels:
+    """Of the view's voxels at some `places`. Arrays are as in `freq.adaptive.families`."""
+
+    def __init__(self, view: AdaptiveView, places: Array) -> None:
+        problem = view.solution.problem
+        weights = problem.weights(view.solution.scales, view.voxels[places], view.scale)
+        self._family = problem.family
+        self._mode = view.theta[places].T
+        self._data = problem.pooled(weights)
+        self._at_mode = Regressions(self._family, self._mode, *self._data)
         self._root = np.linalg.cholesky(self._at_mode.inverse.T)
+        self.size = self._mode.size
 
     def coefficients(self, white: Array) -> Array:
         """Shape (draw, term, voxel)."""

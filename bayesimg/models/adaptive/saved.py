@@ -1,52 +1,55 @@
-"""An adaptive fit as a plain tree, and back."""
+"""An adaptive fit as a plain tree, and back; and its tests."""
 
 import numpy as np
 
-from bayesimg.design import saved as designs
-from bayesimg.io import trees as inputs
-from bayesimg.io.trees import Tree
+from bayesimg.design.saved import pack_design, unpack_design
+from bayesimg.io.trees import Tree, pack_images, unpack_images
 from bayesimg.models.adaptive.mean_function import MeanFunction
-from bayesimg.models.adaptive.solution import AdaptiveRegression, Alone
-from bayesimg.models.adaptive.view import AdaptiveFit
-from bayesimg.models.fit import Fit
+from bayesimg.models.adaptive.measures import Measures
+from bayesimg.models.adaptive.solution import AdaptiveSolution, Alone, Settings
+from bayesimg.models.adaptive.testing import outcome_of
+from bayesimg.models.adaptive.view import AdaptiveView
+from bayesimg.results.outcome import Outcome
 from freq.adaptive.adaptation import Scales
 
 
-def pack(fit: AdaptiveFit) -> Tree:
-    model, found, to_terms = fit.model, fit.model._scales, fit.model._to_terms
-    settings: Tree = {"scales": model.scales, "family": model.family, "variance": model.variance}
-    settings |= {"growth": model._growth, "similarity": model._similarity}
-    settings |= {"unchecked_scales": model._unchecked, "max_iter": model._max_iter}
-    mean = model._mean
+def pack(view: AdaptiveView) -> Tree:
+    solution = view.solution
+    mean = solution.mean
     return {
-        "settings": settings,
-        "images": inputs.pack_images(model.images),
-        "design": designs.pack(model._design),
-        "layout": [model._layout, model._subjects],
-        "sizes": model._sizes,
-        "mean": mean and [mean.parameters, mean.columns, mean.steps, model._start],
-        "to_terms": to_terms,
-        "radii": model.radii,
-        "noise": model._alone.noise,
-        "status": model._alone.status,
-        "scales": list(found),
-        "view": [fit._contrasts, fit._terms, fit.scale, fit._domain.mask],
+        "settings": solution.settings._asdict(),
+        "images": pack_images(solution.stack),
+        "design": pack_design(solution.design),
+        "layout": [solution.measures.layout, solution.measures.subjects],
+        "sizes": solution.measures.sizes,
+        "mean": mean and [mean.parameters, mean.columns, mean.steps, solution.start],
+        "to_terms": solution.to_terms,
+        "radii": solution.radii,
+        "noise": solution.alone.noise,
+        "status": solution.alone.status,
+        "scales": list(solution.scales),
+        "view": list(view.arguments.values()),
     }
 
 
-def unpack(tree: Tree) -> Fit:
-    images, settings = inputs.unpack_images(tree["images"]), dict(tree["settings"])
-    if tree["mean"]:
-        *function, start = tree["mean"]
-        settings |= {
-            "mean": MeanFunction(*function),
-            "start": dict(zip(function[0], start, strict=True)),
-        }
-    if size := {"binomial": "trials", "poisson": "exposure"}.get(settings["family"]):
-        settings[size] = tree["sizes"]
-    model = AdaptiveRegression(images, designs.unpack(tree["design"]), **settings)
-    (model._layout, model._subjects), model._sizes = tree["layout"], tree["sizes"]
-    model._to_terms, model._scales = tree["to_terms"], Scales(*tree["scales"])
-    model.radii = tree["radii"]
-    model._alone = Alone(np.array(model._scales.estimates[0]), tree["noise"], tree["status"])
-    return AdaptiveFit(model, *tree["view"])
+def unpack(tree: Tree) -> AdaptiveView:
+    layout, subjects = tree["layout"]
+    solution = AdaptiveSolution(
+        images=unpack_images(tree["images"]),
+        design=unpack_design(tree["design"]),
+        measures=Measures(layout, subjects, tree["sizes"]),
+        settings=Settings(**tree["settings"]),
+        mean=tree["mean"] and MeanFunction(*tree["mean"][:3]),
+        start=tree["mean"][3] if tree["mean"] else np.zeros(len(tree["to_terms"])),
+    )
+    solution.to_terms = tree["to_terms"]
+    solution.radii = tree["radii"]
+    solution.scales = Scales(*tree["scales"])
+    solution.alone = Alone(np.array(solution.scales.estimates[0]), tree["noise"], tree["status"])
+    return AdaptiveView(solution, *tree["view"])
+
+
+def unpack_test(solution: AdaptiveSolution, tree: Tree) -> Outcome:
+    """The test as it came out; it is not run again."""
+    view = AdaptiveView(solution, *tree["view"])
+    return outcome_of(view, tree["hypothesis"], tree["values"], tree["signs"], **tree["settings"])

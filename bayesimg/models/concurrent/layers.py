@@ -51,8 +51,6 @@ class Layers:
         mask_threshold: float | None = None,
         nodata: Nodata | Mapping[str, Nodata] = None,
     ) -> Layers:
-        if isinstance(response, Layers):
-            return response
         categorical = [categorical] if isinstance(categorical, str) else categorical
         _check_names(covariates, categorical)
         fills = _fills_by_name(nodata, [RESPONSE, *covariates])

@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError, check_memory, listed, real_array, warn
 from bayesimg.geometry.domain import Domain, Placement
-from bayesimg.geometry.images import Images
+from bayesimg.geometry.images import Images, stack_of
 from bayesimg.io import axes, grids
 from bayesimg.io.arrays import Labelled
 from bayesimg.io.georeferencing import WARP_FIRST, control_of
@@ -70,9 +70,10 @@ class Layer:
         if images.mask.ndim != 2:
             raise InputError(f"{name} must be a 2-D image on a grid. Choose a slice.")
         values = np.full((len(images), *images.mask.shape), np.nan)
-        values[:, images._background & zeros] = 0
+        stack = stack_of(images)
+        values[:, stack.background & zeros] = 0
         values[:, images.mask] = images.values
-        return cls(name, images._domain, values)
+        return cls(name, stack.domain, values)
 
     @classmethod
     def _of_sources(cls, name: str, entries: list[Any], band: int | None) -> Layer:

@@ -1,40 +1,36 @@
 """The figure of a mean image or an image-on-scalar regression."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesimg.models.spline.view import SplineView
 from bayesimg.plots.figures import ABOVE, draw_selection, stacked
 from bayesimg.plots.maps import colour_bar, colours, draw_map, plane
 
-if TYPE_CHECKING:
-    from bayesimg.models.spline.view import SplineFit
 
-
-def plot_spline_fit(fit: SplineFit) -> Figure:
-    domain, count = fit._domain, len(fit._terms)
+def plot_spline(view: SplineView) -> Figure:
+    domain = view.domain
+    count = len(view.terms)
     figure = plt.figure(figsize=(9.5, 3.8 * count + 2.8), layout="constrained")
     top, bottom = stacked(figure, 3.8 * count, 2.8)
     for index, (left, right) in enumerate(top.subplots(count, 2, squeeze=False)):
-        estimate, se, term = fit._estimate[index], fit._se[index], fit._terms[index]
+        estimate, se, term = view.estimate[index], view.se[index], view.terms[index]
         colour_bar(draw_map(left, domain, estimate, f"{term}: estimate", colours(estimate)), left)
         colour_bar(draw_map(right, domain, se, "standard error, and the mesh", colours(se)), right)
-        mesh = fit.model._bases[np.flatnonzero(fit._contrasts[index])[-1]].mesh
+        mesh = view.solution.bases[np.flatnonzero(view.contrasts[index])[-1]].mesh
         right.triplot(*mesh.vertices.T[plane(domain)], mesh.triangles, color="0.75", linewidth=0.5)
 
     left, right = bottom.subplots(1, 2)
-    draw_selection(left, fit.selection)
-    _draw_subjects(right, fit)
+    draw_selection(left, view.selection())
+    _draw_subjects(right, view)
     return figure
 
 
-def _draw_subjects(axes: Axes, fit: SplineFit) -> None:
-    subjects, linear = fit.subjects, fit._linear
+def _draw_subjects(axes: Axes, view: SplineView) -> None:
+    subjects = view.subjects()
+    linear = view.linear
     place = np.arange(len(subjects))
     if linear.problem.squared:  # nothing is downweighted
         squares = (linear.residuals**2).mean(axis=0, where=linear.problem.weights > 0)

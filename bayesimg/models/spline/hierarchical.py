@@ -1,8 +1,7 @@
 """Draws from the hierarchical model, and the images that it predicts."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,13 @@ import xarray as xr
 from bayesimg._errors import check_count, warn
 from bayesimg._progress import progress
 from bayesimg.design.matrix import Design
-from bayesimg.models.spline.hierarchy import Hierarchy
-from bayesimg.results.diagnostics import diagnose
-from bayesimg.results.posterior import Posterior, Sampling
-from bayesimg.sampling import whitened as sampling
+from bayesimg.design.saved import pack_design
+from bayesimg.io.trees import Tree
+from bayesimg.models.spline.graphs import Hierarchy
+from bayesimg.models.spline.view import SplineView
+from bayesimg.results.posterior import Posterior
 from bayesimg.sampling.laplace import Laplace
+from bayesimg.sampling.run import Run
 from freq.types import Array
 
 
@@ -30,12 +31,12 @@ class Generator(NamedTuple):
 
 
 class HierarchicalPosterior(Posterior):
-    """`idata` also has sigma, penalty, effect_sd, and a log-likelihood by subject."""
+    """Of a spline model; `idata` also has sigma, penalty, effect_sd and a log-likelihood."""
 
     _generator: Generator
 
-    def __init__(self, generator: Generator, *posterior: Any) -> None:
-        super().__init__(*posterior)
+    def __init__(self, generator: Generator, **posterior: Any) -> None:
+        super().__init__(**posterior)
         self._set(_generator=generator)
 
     def predict(self, data: Any = None, draws: int = 100, seed: int = 0) -> xr.DataArray:
@@ -54,7 +55,8 @@ class HierarchicalPosterior(Posterior):
         """
         design, subjects, components, _, maps = self._generator
         rows, labels = design.rows(data, subjects)
-        rng, drawn = np.random.default_rng(check_count("seed", seed, 0)), self._groups["posterior"]
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        drawn = self._groups["posterior"]
         maps = drawn["beta"].to_numpy() if maps is None else maps
         images = np.empty((check_count("draws", draws, 1), len(rows), components.shape[1]))
         for image in images:
@@ -69,17 +71,20 @@ class HierarchicalPosterior(Posterior):
             "filled": f"{self._generator.filled} missing or outlying values, from a low-rank fit",
         }
 
+    def _pack(self) -> Tree:
+        design, *rest = self._generator
+        return super()._pack() | {"generator": [pack_design(design), *rest]}
 
-def sample_hierarchy(
-    hierarchy: Hierarchy, contrasts: Array, names: Sequence[str], settings: Sampling
-) -> HierarchicalPosterior:
-    collapsed, model = hierarchy.collapsed, hierarchy.model
+
+def sample_hierarchical(view: SplineView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
+    solution = view.solution
+    hierarchy = Hierarchy(solution, run.settings.priors)
+    collapsed = hierarchy.collapsed
     if 2 * collapsed.rank > collapsed.subjects - collapsed.terms:
         warn(
             f"The {collapsed.subjects} subjects vary in at least {collapsed.rank} ways. New ones "
             "would vary in others, which this posterior takes for effects. Use kind='calibrated'."
         )
-    rng, shape = np.random.default_rng(settings.seed), (settings.chains, settings.draws)
     log_prior = hierarchy.priors.log_density()
 
     def log_density(parameters: Array) -> tuple[float, Array]:
@@ -87,36 +92,36 @@ def sample_hierarchy(
         return prior[0] + likelihood[0], prior[1] + likelihood[1]
 
     target = Laplace(log_density, hierarchy.priors.start(hierarchy.guess))
-    white, groups = sampling.white_draws(target, settings, rng)
-    parameters = target.parameters(white)
-    spectral = np.empty((len(white), collapsed.terms, len(collapsed.space.spectrum.energy)))
-    with progress("Drawing the maps", len(white)) as advance:
+    parameters = target.parameters(run.draw(target))
+    spectral = np.empty((run.count, collapsed.terms, len(collapsed.space.spectrum.energy)))
+    with progress("Drawing the maps", run.count) as advance:
         for draw, each in zip(spectral, parameters, strict=True):
-            draw[:] = collapsed.draw(each, rng)
+            draw[:] = collapsed.draw(each, run.rng)
             advance(1)
-    likelihood = [collapsed.log_likelihood(*d) for d in zip(parameters, spectral, strict=True)]
 
     def variable(values: Any, *dims: str) -> xr.DataArray:
-        return settings.labelled(values, **{dim: hierarchy.coords[dim] for dim in dims})
-
-    dims = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",)}
-    places = hierarchy.priors.places
-    others = xr.Dataset({n: variable(np.exp(parameters[:, places[n]]), *dims[n]) for n in dims})
-    diagnostics = diagnose(others, groups["sample_stats"]) if groups else None
-    others["theta"] = variable(collapsed.coefficients(parameters, spectral, rng), "coefficient")
-    if tuple(names) != model.terms:  # "term" now labels the contrasts
-        others = others.rename(term="model_term")
-    groups["posterior"] = others
-    groups["log_likelihood"] = xr.Dataset({"y": variable(likelihood, "subject")})
+        return run.labelled(values, **{dim: hierarchy.coords[dim] for dim in dims})
 
     def at_pixels(weights: Array) -> Array:
         maps = collapsed.at_pixels((weights @ spectral).reshape(-1, spectral.shape[2]))
-        return maps.reshape(*shape, len(weights), -1)
+        return maps.reshape(run.count, len(weights), -1)
 
-    own, images = np.eye(len(model.terms)), model.images
-    maps = None if np.array_equal(contrasts, own) else at_pixels(own)
+    dims = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",)}
+    places = hierarchy.priors.places
+    others = {name: variable(np.exp(parameters[:, places[name]]), *dims[name]) for name in dims}
+    run.check(**others)
+    others["theta"] = variable(collapsed.coefficients(parameters, spectral, run.rng), "coefficient")
+    if view.terms != solution.design.terms:  # "term" now labels the contrasts
+        others["penalty"] = others["penalty"].rename(term="model_term")
+    likelihood = variable([*map(collapsed.log_likelihood, parameters, spectral)], "subject")
+
+    own = np.eye(collapsed.terms)
     generator = Generator(
-        model._design, images.subjects, collapsed.components, int(hierarchy.filled), maps
+        design=solution.design,
+        subjects=solution.stack.subjects,
+        components=collapsed.components,
+        filled=hierarchy.filled,
+        maps=None if np.array_equal(view.contrasts, own) else run.by_chain(at_pixels(own)),
     )
-    how = ("hierarchical", settings.sampler, diagnostics, groups)
-    return HierarchicalPosterior(generator, images._domain, names, at_pixels(contrasts), *how)
+    make = partial(HierarchicalPosterior, generator)
+    return [run.posterior("hierarchical", at_pixels(view.contrasts), others, likelihood, make)]

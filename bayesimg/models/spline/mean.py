@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import check_positive
+from bayesimg._errors import word_or_number
+from bayesimg._references import LONG
 from bayesimg._warnings import keeps_warnings
 from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.design.independence import check_repeats
@@ -13,12 +14,30 @@ from bayesimg.design.matching.people import find_repeats
 from bayesimg.design.matrix import Design
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
+from bayesimg.models.spline.model import SplineFit, SplineModel, check_settings
 from bayesimg.models.spline.planar import check_planar
-from bayesimg.models.spline.solution import SplineModel
-from bayesimg.models.spline.view import SplineFit
+from bayesimg.models.spline.solution import Folds, SplineSolution
+from bayesimg.models.spline.view import SplineView
 
 
-class MeanFit(SplineFit):
+class MeanSolution(SplineSolution):
+    band_criterion = "subject"
+
+    @property
+    def criterion(self) -> str:
+        """The paper's GCV goes with the paper's k."""
+        return "subject" if self.local_k else "gcv"
+
+
+class MeanView(SplineView):
+    name = "MeanImage"
+    citation = LONG
+
+    def sentence(self) -> str:
+        return f"The mean of {self.n_subjects} images was {self.how_estimated('Long et al.')}"
+
+
+class MeanFit(SplineFit[MeanView]):
     """A fitted mean image. Its one term is called ``"Intercept"``."""
 
     def predict(
@@ -47,7 +66,7 @@ class MeanImage(SplineModel):
         It must cover every pixel. By default one is made from the mask.
     degree, smoothness : int
         Of the spline; see `BernsteinBasis`. Degree 0 is constant on each triangle.
-    loss : {"huber", "squared"}
+    loss : {"huber", "logistic", "squared"}
     k : "auto" or float
         A number, in the images' units, gives the paper's estimator. With "auto", k is 1.345 times
         a local scale, and values over 4.685 scales from their pixel's median get weight zero.
@@ -81,28 +100,18 @@ class MeanImage(SplineModel):
         images = check_planar(images)
         if not independent:
             check_repeats(images, find_repeats(images.subjects, pd.DataFrame(), None))
-        chosen = isinstance(penalty, str) and penalty == "gcv"
-        super().__init__(
-            images,
-            Design(np.ones((len(images), 1)), ("Intercept",)),
-            [mesh],
-            degree=degree,
-            smoothness=smoothness,
-            loss=loss,
-            k=k,
-            penalty="gcv"
-            if chosen
-            else np.array([check_positive("penalty", penalty, zero=True, otherwise="'gcv'")]),
-            penalty_grid=penalty_grid,
-            max_iter=max_iter,
-        )
+        penalty = word_or_number("penalty", penalty, "gcv", zero=True)
+        each = penalty if penalty == "gcv" else np.array([penalty])
+        settings = check_settings(degree, smoothness, loss, k, each, penalty_grid, max_iter)
+        design = Design(np.ones((len(images), 1)), ("Intercept",))
+        self._adopt(MeanSolution(images, design, [mesh], settings, Folds(np.zeros(0, int), {})))
 
     def __repr__(self) -> str:
         return f"MeanImage({self.images!r}, {self.basis!r}, loss={self.loss!r}, k={self.k!r})"
 
     @property
     def basis(self) -> BernsteinBasis:
-        return self._bases[0]
+        return self._solution.bases[0]
 
     @property
     def mesh(self) -> Mesh:
@@ -111,4 +120,4 @@ class MeanImage(SplineModel):
     @keeps_warnings
     def fit(self) -> MeanFit:
         """Choose the penalty if need be, and find the mode."""
-        return MeanFit(self)
+        return MeanFit(self, MeanView(self._solution))

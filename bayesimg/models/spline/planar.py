@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesimg._errors import InputError, check_count
-from bayesimg.bases.bernstein import BernsteinBasis
+from bayesimg._errors import InputError
+from bayesimg.bases.bernstein import BernsteinBasis, shared_basis
 from bayesimg.geometry import meshing
-from bayesimg.geometry.images import Images, check_images, extent
+from bayesimg.geometry.images import Images, check_images, extent, stack_of
 from bayesimg.geometry.mesh import Mesh
 from freq.types import Array
 
@@ -26,7 +26,7 @@ def check_planar(images: Any) -> Images:
 
 
 def automatic_mesh(images: Images, n_triangles: int) -> Mesh:
-    domain = images._domain
+    domain = stack_of(images).domain
     if domain.locations is not None:
         return Mesh(*meshing.mesh_points(domain.points, n_triangles))
     return Mesh.from_mask(
@@ -41,12 +41,11 @@ def covering_basis(
         mesh = automatic_mesh(
             images, meshing.triangle_count(len(images.coords), len(images), degree)
         )
-    else:
+    elif isinstance(mesh, Mesh):
         _check_covers(mesh, images.coords)
-    key = (degree, check_count("smoothness", smoothness, -1))
-    if key not in mesh._bases:
-        mesh._bases[key] = BernsteinBasis(mesh, *key)
-    return mesh._bases[key]
+    else:
+        raise InputError(f"mesh must be a bi.Mesh or None, not {type(mesh).__name__}.")
+    return shared_basis(mesh, degree, smoothness)
 
 
 def _check_covers(mesh: Mesh, points: Array) -> None:

@@ -1,31 +1,36 @@
-"""The graph of a spline model in whitened coordinates."""
+"""The raw and the calibrated posterior of a spline model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesimg.sampling.calibration import subject_normals
+from bayesimg.models.spline.view import SplineView
+from bayesimg.results.posterior import Posterior
+from bayesimg.sampling.calibration import raw_and_calibrated, subject_normals
+from bayesimg.sampling.run import Run
 from freq.linalg import kernels
 from freq.linalg.smoother import Joint
 from freq.spline import sweeps
-from freq.spline.sandwich import Linearisation
+from freq.spline.studentised import Studentised
 from freq.types import Array
 
-Field = Callable[[Array], Array]
+
+def sample_raw(view: SplineView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
+    return raw_and_calibrated(WhitenedSpline(view), run, kinds)
 
 
 class WhitenedSpline:
     """θ = mode + sigma L⁻ᵀw. Tests hold its log density equal to that of `pymc_model()`."""
 
-    def __init__(
-        self, linear: Linearisation, contrasts: Array, fields: Callable[[], list[Field]]
-    ) -> None:
-        self._linear, self._contrasts, self._fields = linear, contrasts, fields
-        self._smoother, self._factor = linear.problem.smoother, linear.factor
+    def __init__(self, view: SplineView) -> None:
+        self._view = view
+        self._linear = view.linear
+        self._smoother = view.linear.problem.smoother
+        self._factor = view.linear.factor
+        self._sigma = np.sqrt(view.linear.dispersion)
         self.size = self._smoother.size
-        self._sigma = np.sqrt(linear.dispersion)
 
     def log_density(self, white: Array) -> tuple[float, Array]:
         if self._linear.problem.squared:  # exactly normal
@@ -36,7 +41,9 @@ class WhitenedSpline:
     @cached_property
     def _arguments(self) -> tuple[Any, ...]:
         assert isinstance(self._factor, Joint)
-        linear, problem, order = self._linear, self._linear.problem, self._factor.order
+        linear = self._linear
+        problem = linear.problem
+        order = self._factor.order
         basis = self._smoother.basis[:, order]
         penalty = self._smoother.penalty_matrix(linear.penalties)[order][:, order]
         return (
@@ -52,11 +59,11 @@ class WhitenedSpline:
         return self._linear.coefficients + self._sigma * self._factor.colour(white.T).T
 
     def maps(self, coefficients: Array) -> Array:
-        return self._contrasts @ np.moveaxis(self._smoother.maps(coefficients.T), -1, 0)
+        return self._view.contrasts @ np.moveaxis(self._smoother.maps(coefficients.T), -1, 0)
 
     def normals(self, white: Array, rng: np.random.Generator) -> Array:
         return subject_normals(white, self._linear.white_scores, rng)
 
     def calibrated(self) -> Callable[[Array], Array]:
-        fields = self._fields()
+        _, _, fields = self._view.studentise(Studentised.t_field)
         return lambda normal: np.stack([field(normal) for field in fields], axis=1)

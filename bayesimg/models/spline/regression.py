@@ -1,21 +1,74 @@
 """The image-on-scalar regression of Yu, Wang, Wang and Yang (2021)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesimg._errors import InputError, check_choice, check_count, check_positive, listed
-from bayesimg._warnings import keeps_warnings
+from bayesimg._warnings import keeps_warnings, passes_warnings
 from bayesimg.bases.bernstein import BernsteinBasis
+from bayesimg.design.formulas import named_contrasts
 from bayesimg.design.sample import Sample
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
+from bayesimg.methods.base import by_name
+from bayesimg.models.spline.model import SplineFit, SplineModel, check_settings
 from bayesimg.models.spline.planar import check_planar
-from bayesimg.models.spline.regression_view import RegressionFit
-from bayesimg.models.spline.solution import SplineModel
+from bayesimg.models.spline.regression_view import (
+    Covariance,
+    Recalibrated,
+    RegressionSolution,
+    RegressionView,
+)
+from bayesimg.models.spline.solution import Folds
+
+
+class RegressionFit(SplineFit[RegressionView]):
+    """Fitted coefficient maps, or contrasts of them.
+
+    With the squared loss `se` is the paper's (3.3), or (3.4) for degree 0; with a robust one it
+    is the sandwich.
+    """
+
+    methods = by_name(*SplineFit.methods.values(), Recalibrated())
+
+    @passes_warnings
+    def contrast(self, /, *contrasts: Any, **named: Any) -> RegressionFit:
+        """The same fit with linear combinations of the coefficient maps as its terms.
+
+        Each is an expression such as ``"group[T.b] - group[T.c]"``, a mapping from term to
+        weight, or one weight a term. A keyword gives it a name.
+
+        Examples
+        --------
+        >>> fit.contrast(difference="group[T.b] - group[T.c]").band()  # doctest: +SKIP
+        >>> fit.contrast("age", "sex[T.m]").band(joint=True)  # doctest: +SKIP
+        """
+        solution = self._core.solution
+        weights, names = named_contrasts(contrasts, named, solution.design.terms)
+        return RegressionFit(self.model, RegressionView(solution, weights, names))
+
+    def predict(self, data: Any = None) -> xr.DataArray:
+        """The expected image of each row of `data`, dims ``("subject", *space)``.
+
+        `data` is a table with the formula's columns, or rows of the design matrix if the model
+        was given one. By default, the fitted subjects.
+        """
+        view = self._core
+        rows, labels = view.solution.design.rows(data, view.solution.stack.subjects)
+        return view.domain.to_map(rows @ view.linear.maps, "prediction", subject=labels)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The subjects' smooth effects, their principal components, and the noise."""
+        return self._core.covariance()
 
 
 class ImageRegression(SplineModel):
@@ -39,11 +92,11 @@ class ImageRegression(SplineModel):
         By default one is made from the mask.
     degree, smoothness : int
         Of the splines; see `BernsteinBasis`. Degree 0 is piecewise constant, with no penalty.
-    loss : {"squared", "huber"}
+    loss : {"squared", "huber", "logistic"}
     penalty : "cv", "gcv", a number, or one a term as a sequence or by name
         A number is the paper's rho, in the images' coordinates.
     k : "auto" or float
-        Huber's threshold, as in `MeanImage`.
+        A robust loss's threshold, as in `MeanImage`.
     folds, seed : int
         Subjects are split at random into this many folds for "cv".
     penalty_grid : sequence of float, optional
@@ -91,27 +144,17 @@ class ImageRegression(SplineModel):
             drop_missing=drop_missing,
             independent=independent,
         )
-        images, design = sample.images, sample.design
+        terms = sample.design.terms
         if isinstance(penalty, str):
             check_choice("A penalty that is not a number", penalty, ("cv", "gcv"))
         else:
-            each = _per_term("penalty", penalty, design.terms)
+            each = _per_term("penalty", penalty, terms)
             penalty = np.array([check_positive("penalty", h, zero=True) for h in each])
-        rng = np.random.default_rng(check_count("seed", seed, 0))
-        super().__init__(
-            images,
-            design,
-            _per_term("mesh", mesh, design.terms),
-            degree=degree,
-            smoothness=smoothness,
-            loss=loss,
-            k=k,
-            penalty=penalty,
-            penalty_grid=penalty_grid,
-            max_iter=max_iter,
-            folds=rng.permutation(len(images)) % check_count("folds", folds, 2),
-        )
-        self._fold_settings = {"folds": folds, "seed": seed}
+        settings = check_settings(degree, smoothness, loss, k, penalty, penalty_grid, max_iter)
+        order = np.random.default_rng(check_count("seed", seed, 0)).permutation(len(sample.images))
+        split = Folds(order % check_count("folds", folds, 2), {"folds": folds, "seed": seed})
+        meshes = _per_term("mesh", mesh, terms)
+        self._adopt(RegressionSolution(sample.images, sample.design, meshes, settings, split))
 
     def __repr__(self) -> str:
         return f"ImageRegression({self.images!r}, terms {listed(self.terms)}, loss={self.loss!r})"
@@ -119,7 +162,7 @@ class ImageRegression(SplineModel):
     @property
     def design(self) -> pd.DataFrame:
         """The design matrix, one row a subject."""
-        return self._design.frame(self.images.subjects)
+        return self._solution.design.frame(self._solution.stack.subjects)
 
     @property
     def pairing(self) -> pd.DataFrame | None:
@@ -128,17 +171,17 @@ class ImageRegression(SplineModel):
         `missing` names the covariates for which an image was left out. None for a saved fit that
         has no pairing.
         """
-        return self._design.tables(self.images.subjects).get("pairing")
+        return self._solution.design.tables(self._solution.stack.subjects).get("pairing")
 
     @property
     def bases(self) -> dict[str, BernsteinBasis]:
         """Each term's basis, and through it its mesh."""
-        return dict(zip(self.terms, self._bases, strict=True))
+        return dict(zip(self.terms, self._solution.bases, strict=True))
 
     @keeps_warnings
     def fit(self) -> RegressionFit:
         """Choose the penalties if need be, and find the mode."""
-        return RegressionFit(self)
+        return RegressionFit(self, RegressionView(self._solution))
 
 
 def _per_term(name: str, value: Any, terms: Sequence[str]) -> list[Any]:

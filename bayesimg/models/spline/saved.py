@@ -1,51 +1,46 @@
-"""The fit of either spline model as a plain tree, and back."""
+"""The fit of either spline model as a plain tree, and back.
 
-from bayesimg.design import saved as designs
+It is solved again from what was chosen, so that the basis stays free to change.
+"""
+
+from bayesimg.design.saved import pack_design, unpack_design
 from bayesimg.geometry.mesh import Mesh
-from bayesimg.io import trees as inputs
-from bayesimg.io.trees import Tree
-from bayesimg.models.fit import Fit
-from bayesimg.models.spline.mean import MeanFit, MeanImage
-from bayesimg.models.spline.regression import ImageRegression
-from bayesimg.models.spline.regression_view import RegressionFit
-from bayesimg.models.spline.view import SplineFit
+from bayesimg.io.trees import Tree, pack_curve, pack_images, unpack_curve, unpack_images
+from bayesimg.models.spline.solution import Folds, Settings, SplineSolution
+from bayesimg.models.spline.view import SplineView
 
 
-def pack(fit: SplineFit) -> Tree:
-    model = fit.model
-    meshes, basis = [*dict.fromkeys(basis.mesh for basis in model._bases)], model._bases[0]
-    settings: Tree = {"degree": basis.degree, "smoothness": basis.smoothness, "loss": model.loss}
-    settings |= {"k": model.k, "penalty": model._penalty, "penalty_grid": model._grid}
-    settings |= {"max_iter": model._max_iter, **model._fold_settings}
+def pack(view: SplineView) -> Tree:
+    solution = view.solution
+    meshes = [*dict.fromkeys(basis.mesh for basis in solution.bases)]
+    penalties, curves = solution.choice
     return {
-        "settings": settings,
-        "images": inputs.pack_images(model.images),
-        "design": designs.pack(model._design),
+        "settings": solution.settings._asdict() | solution.folds.settings,
+        "images": pack_images(solution.stack),
+        "design": pack_design(solution.design),
         "meshes": [[mesh.vertices, mesh.triangles] for mesh in meshes],
-        "mesh_of_term": [meshes.index(basis.mesh) for basis in model._bases],
-        "folds": model._folds,
-        "screening": model._screening if model._adaptive else None,
-        "penalties": model._choice[0],
-        "curves": [inputs.pack_curve(curve) for curve in model._choice[1]],
-        "searched": model._tuning.searched,
-        "contrasts": [fit._contrasts, fit._terms],
+        "mesh_of_term": [meshes.index(basis.mesh) for basis in solution.bases],
+        "folds": solution.folds.labels,
+        "screening": solution.screening if solution.local_k else None,
+        "penalties": penalties,
+        "curves": [pack_curve(curve) for curve in curves],
+        "searched": solution.tuning.searched,
+        "contrasts": [view.contrasts, view.terms],
     }
 
 
-def unpack(tree: Tree) -> Fit:
-    images, settings = inputs.unpack_images(tree["images"]), tree["settings"]
+def unpack(kind: type[SplineSolution], view: type[SplineView], tree: Tree) -> SplineView:
     meshes = [Mesh(*mesh) for mesh in tree["meshes"]]
-    model: MeanImage | ImageRegression
-    if tree["model"] == "MeanImage":
-        given = settings["penalty"]
-        settings = settings | {"penalty": given if isinstance(given, str) else given[0]}
-        model = MeanImage(images, meshes[0], independent=True, **settings)
-    else:
-        each = [meshes[place] for place in tree["mesh_of_term"]]
-        model = ImageRegression(images, designs.unpack(tree["design"]), None, each, **settings)
-        model._folds = tree["folds"]
+    rest = dict(tree["settings"])
+    solution = kind(
+        images=unpack_images(tree["images"]),
+        design=unpack_design(tree["design"]),
+        meshes=[meshes[place] for place in tree["mesh_of_term"]],
+        settings=Settings(*(rest.pop(name) for name in Settings._fields)),
+        folds=Folds(tree["folds"], rest),
+    )
     if tree["screening"]:
-        model._screening = tree["screening"]
-    model._tuning.searched = tree["searched"]
-    model._choice = (tree["penalties"], [*map(inputs.unpack_curve, tree["curves"])])
-    return (MeanFit if isinstance(model, MeanImage) else RegressionFit)(model, *tree["contrasts"])
+        solution.screening = tree["screening"]
+    solution.tuning.searched = tree["searched"]
+    solution.choice = tree["penalties"], [unpack_curve(curve) for curve in tree["curves"]]
+    return view(solution, *tree["contrasts"])

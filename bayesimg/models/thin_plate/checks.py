@@ -5,7 +5,9 @@ from scipy import stats
 
 from bayesimg._errors import warn
 from bayesimg.models.thin_plate.layout import INDEPENDENT
+from bayesimg.models.thin_plate.view import ThinPlateView
 from freq.losses import Kinked
+from freq.parallel import serial_blas
 from freq.ridge.correlation import Correlation
 from freq.ridge.evidence import nearest_others, orthonormal_evidence, tamed
 from freq.ridge.problem import Ridge
@@ -20,7 +22,26 @@ _MOST_JUDGED = 2000
 _NOTHING = 1e-3  # of the values' spread
 
 
-def check_dependence(dependence: Dependence, correlation: Correlation | None, rows: int) -> None:
+@serial_blas()
+def check_fit(view: ThinPlateView) -> None:
+    solution = view.solution
+    dof = view.degrees_of_freedom
+    rank = len(solution.basis.knots)
+    if not solution.basis.exact and dof > rank / 2:
+        warn(
+            f"The fit uses {dof:.0f} degrees of freedom of a basis of rank {rank}, so it and its "
+            "bands may miss detail. Raise rank."
+        )
+    residuals = solution.mode.residuals
+    automatic = solution.scale if solution.settings.scale == "auto" else None
+    collapsed = _check_collapse(solution.problem, residuals, automatic)
+    if solution.dependence is not None:
+        _check_dependence(solution.dependence, solution.correlation, len(view.sites.values))
+    elif isinstance(solution.settings.penalty, str) and not collapsed:
+        _check_smoothing(solution.problem, solution.layout.points, residuals, dof)
+
+
+def _check_dependence(dependence: Dependence, correlation: Correlation | None, rows: int) -> None:
     if dependence.decay is None or correlation is None:
         warn(
             f"The values wander at random {dependence.where}. The fit takes that for the surface, "
@@ -38,7 +59,7 @@ def check_dependence(dependence: Dependence, correlation: Correlation | None, ro
     warn(f"{message} If the fine detail is real, give {INDEPENDENT}.")
 
 
-def check_collapse(problem: Ridge, residuals: Array, scale: float | None) -> bool:
+def _check_collapse(problem: Ridge, residuals: Array, scale: float | None) -> bool:
     """Warn if ties have left the fit or its automatic `scale` with nothing; say whether so."""
     nothing = _NOTHING * problem.resolution
     flat = np.ptp(problem.values - residuals) < nothing
@@ -54,7 +75,7 @@ def check_collapse(problem: Ridge, residuals: Array, scale: float | None) -> boo
     return True
 
 
-def check_smoothing(problem: Ridge, points: Array, residuals: Array, dof: float) -> None:
+def _check_smoothing(problem: Ridge, points: Array, residuals: Array, dof: float) -> None:
     """Warn if an automatic penalty interpolates, or flattens, against other evidence."""
     if dof > _INTERPOLATING * len(problem.energy):
         likely = orthonormal_evidence(problem.basis, problem.energy, tamed(points, problem.values))

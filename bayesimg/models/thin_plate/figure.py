@@ -1,8 +1,6 @@
 """The figure of a thin-plate fit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,43 +8,43 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesimg.geometry.frame import Frame, seamless, wrapped
+from bayesimg.models.thin_plate.view import ThinPlateView
 from bayesimg.plots.figures import ABOVE, draw_selection
 from bayesimg.plots.maps import colour_bar, colours, draw_map, label_axes, section
 from freq.types import Array
 
-if TYPE_CHECKING:
-    from bayesimg.models.thin_plate.view import ThinPlateFit
-
 _OUTLIER: dict[str, Any] = {"marker": "D", "color": "#ee7733", "edgecolors": "black"}
 
 
-def plot_thin_plate(fit: ThinPlateFit) -> Figure:
-    model, grid = fit.model, fit.grid(derivative=fit._derivative)
-    outlying, names = fit.outliers[model._domain.mask], model._domain.axis_names
-    frame = model._layout.frame
-    places = frame.joined(model.coords)
+def plot_thin_plate(view: ThinPlateView) -> Figure:
+    sites = view.sites
+    grid = view.grid(None, view.derivative)
+    outlying = view.outliers[sites.domain.mask]
+    names = sites.domain.axis_names
+    frame = view.solution.layout.frame
+    places = frame.joined(sites.domain.points)
     figure, ((main, error), (curve, misfit)) = plt.subplots(
         2, 2, figsize=(11, 8), layout="constrained", height_ratios=[5, 3]
     )
-    domain, shown, note = section(seamless(grid._domain), np.abs(grid._estimate[0]))
-    estimate, se = grid._estimate[0, shown], grid._se[0, shown]
-    title = f"derivative {fit._derivative}" if any(fit._derivative) else "estimate"
+    domain, shown, note = section(seamless(grid.domain), np.abs(grid.estimate[0]))
+    estimate, se = grid.estimate[0, shown], grid.se[0, shown]
+    title = f"derivative {view.derivative}" if any(view.derivative) else "estimate"
     if len(names) == 2:
-        _draw_contours(main, fit.grid(200 if len(model.values) < 500 else 100, fit._derivative))
+        _draw_contours(main, view.grid(200 if len(sites.values) < 500 else 100, view.derivative))
         _draw_points(main, places[:, 0], places[:, 1], outlying)
         main.set_title(f"{title}, with {outlying.sum()} outliers as diamonds", fontsize="medium")
     else:
         drawn = draw_map(main, domain, estimate, f"{title}\n{note}".strip(), colours(estimate))
         colour_bar(drawn, main)
-    if len(names) == 1 and not any(fit._derivative):
-        _draw_points(main, places[:, 0], model.values, outlying)
+    if len(names) == 1 and not any(view.derivative):
+        _draw_points(main, places[:, 0], sites.values, outlying)
     colour_bar(draw_map(error, domain, se, "standard error", colours(se)), error)
     for axes in (main, error):
         _label_in_users_units(axes, frame, names)
 
-    draw_selection(curve, fit.selection)
-    residuals = fit.residuals[model._domain.mask]
-    _draw_points(misfit, model.values - residuals, residuals, outlying)
+    draw_selection(curve, view.selection())
+    residuals = view.residuals[sites.domain.mask]
+    _draw_points(misfit, sites.values - residuals, residuals, outlying)
     misfit.axhline(0, color="0.5", linewidth=0.6)
     misfit.set(xlabel="fitted value", ylabel="residual")
     misfit.legend(**ABOVE)
@@ -62,14 +60,14 @@ def _label_in_users_units(axes: Axes, frame: Frame, names: tuple[str, ...]) -> N
                 axis.set_major_formatter(lambda at, _: f"{wrapped(at, west):g}")
 
 
-def _draw_contours(axes: Axes, grid: ThinPlateFit) -> None:
-    surface = seamless(grid._domain).to_map(grid._estimate[0], "estimate")
+def _draw_contours(axes: Axes, grid: ThinPlateView) -> None:
+    surface = seamless(grid.domain).to_map(grid.estimate[0], "estimate")
     arguments = (*(surface[name] for name in surface.dims), surface.T, 12)
-    filled = axes.contourf(*arguments, **colours(grid._estimate))
+    filled = axes.contourf(*arguments, **colours(grid.estimate))
     axes.contour(*arguments, colors="white", linewidths=0.4)
     axes.figure.colorbar(filled, ax=axes, shrink=0.85)
     axes.use_sticky_edges = False
-    label_axes(axes, *grid._domain.axis_names)
+    label_axes(axes, *grid.domain.axis_names)
 
 
 def _draw_points(axes: Axes, x: Array, y: Array, outlying: Array) -> None:

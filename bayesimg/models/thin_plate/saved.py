@@ -1,4 +1,7 @@
-"""A thin-plate fit as a plain tree, and back."""
+"""A thin-plate fit as a plain tree, and back.
+
+It is solved again from what was chosen, so that the basis stays free to change.
+"""
 
 from dataclasses import asdict
 
@@ -6,63 +9,52 @@ import pandas as pd
 
 from bayesimg.geometry.frame import Frame, Longitude
 from bayesimg.geometry.sites import Sites
-from bayesimg.io import trees as inputs
-from bayesimg.io.trees import Tree
-from bayesimg.models.fit import Fit
+from bayesimg.io.trees import Tree, pack_curve, pack_domain, unpack_curve, unpack_domain
 from bayesimg.models.thin_plate.layout import Layout
-from bayesimg.models.thin_plate.solution import ThinPlate
-from bayesimg.models.thin_plate.view import ThinPlateFit
+from bayesimg.models.thin_plate.solution import Settings, ThinPlateSolution
+from bayesimg.models.thin_plate.view import ThinPlateView
 from freq.ridge.correlation import Decay
 from freq.ridge.tracks import Dependence
 
 
-def pack(fit: ThinPlateFit) -> Tree:
-    model, layout = fit.model, fit.model._layout
-    labels, dependence = layout.sites.labels, model._dependence
-    settings: Tree = {
-        "loss": model.loss,
-        "scale": model._given_scale or "auto",
-        "order": model.order,
-    }
-    settings |= {"penalty": model._penalty, "rank": len(model._basis.knots)}
-    settings |= {"quantile": model.quantile if model.loss == "quantile" else None}
+def pack(view: ThinPlateView) -> Tree:
+    solution = view.solution
+    sites = view.sites
     return {
-        "settings": settings | {"max_iter": model._max_iter},
-        "sites": inputs.pack_domain(model._domain),
-        "values": model.values,
-        "labels": [labels.tolist(), list(labels.names)],
-        "columns": layout.sites.columns,
-        "nodata": layout.sites.nodata,
-        "layout": _pack_layout(layout),
-        "independent": model._independent,
-        "dependence": dependence and _pack_dependence(dependence),
-        "pilot_errors": None if model._problem.squared else model._pilot_errors,
-        "knots": None if model._basis.exact else model._basis.knots,
-        "scale": fit.scale,
-        "penalty": fit.penalty,
-        "curve": inputs.pack_curve(model._choice[1]),
-        "domain": None if fit._domain is model._domain else inputs.pack_domain(fit._domain),
-        "derivative": fit._derivative,
+        "settings": solution.settings._asdict(),
+        "sites": pack_domain(sites.domain),
+        "values": sites.values,
+        "labels": [sites.labels.tolist(), list(sites.labels.names)],
+        "columns": sites.columns,
+        "nodata": sites.nodata,
+        "layout": _pack_layout(solution.layout),
+        "independent": solution.independent,
+        "dependence": solution.dependence and _pack_dependence(solution.dependence),
+        "pilot_errors": None if solution.problem.squared else solution.pilot_errors,
+        "knots": None if solution.basis.exact else solution.basis.knots,
+        "scale": solution.scale,
+        "penalty": view.penalty,
+        "curve": pack_curve(solution.choice[1]),
+        "domain": None if view.domain is sites.domain else pack_domain(view.domain),
+        "derivative": view.derivative,
     }
 
 
-def unpack(tree: Tree) -> Fit:
-    settings = dict(tree["settings"])
-    rank = settings.pop("rank")
-    # Not through the constructor, which would examine the data anew.
-    model = ThinPlate.__new__(ThinPlate)
-    model._configure(**settings, independent=tree.get("independent", True))
-    model._place(_unpack_layout(tree), rank, tree["knots"])
-    model._scale, model._dependence = tree["scale"], None
-    if found := tree.get("dependence"):
-        model._dependence = Dependence(
-            **found | {"decay": found["decay"] and Decay(**found["decay"])}
-        )
+def unpack(tree: Tree) -> ThinPlateView:
+    settings = Settings(**tree["settings"])
+    independent = tree.get("independent", True)
+    solution = ThinPlateSolution(_unpack_layout(tree), settings, independent, tree["knots"])
+    solution.scale = tree["scale"]
+    solution.dependence = _unpack_dependence(tree["dependence"]) if tree.get("dependence") else None
     if tree["pilot_errors"] is not None:
-        model._pilot_errors = tree["pilot_errors"]
-    model._choice = tree["penalty"], inputs.unpack_curve(tree["curve"])
-    domain = inputs.unpack_domain(tree["domain"]) if tree["domain"] else None
-    return ThinPlateFit(model, domain, tree["derivative"])
+        solution.pilot_errors = tree["pilot_errors"]
+    solution.choice = tree["penalty"], unpack_curve(tree["curve"])
+    domain = unpack_domain(tree["domain"]) if tree["domain"] else None
+    return ThinPlateView(solution, domain, tree["derivative"])
+
+
+def _unpack_dependence(tree: Tree) -> Dependence:
+    return Dependence(**tree | {"decay": tree["decay"] and Decay(**tree["decay"])})
 
 
 def _pack_dependence(dependence: Dependence) -> Tree:
@@ -82,7 +74,8 @@ def _pack_layout(layout: Layout) -> Tree:
 
 def _unpack_layout(tree: Tree) -> Layout:
     """An older file has only the sites, and took them as they came."""
-    domain, (labels, names) = inputs.unpack_domain(tree["sites"]), tree["labels"]
+    domain = unpack_domain(tree["sites"])
+    labels, names = tree["labels"]
     index = pd.Index(labels, tupleize_cols=len(names) > 1)
     index.names = names
     tree["values"].flags.writeable = False

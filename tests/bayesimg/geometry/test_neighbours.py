@@ -5,10 +5,11 @@ from scipy.spatial.distance import cdist
 
 import bayesimg as bi
 from bayesimg.geometry import neighbours
+from bayesimg.geometry.images import stack_of
 
 
 def distances(images, radius):
-    starts, others, lengths = neighbours.within(images._domain, radius)
+    starts, others, lengths = neighbours.within(stack_of(images).domain, radius)
     rows = np.arange(len(starts) - 1)
     assert (others[starts[:-1]] == rows).all()
     table = np.full((len(rows),) * 2, np.inf)

@@ -7,7 +7,9 @@ from PIL import Image
 from rasterio.warp import transform
 
 import bayesimg as bi
+from bayesimg.geometry.images import stack_of
 from bayesimg.io import maps
+from tests.examples import solution
 
 AFFINE = np.array([[-2, 0, 0, 10], [0, 3, 0, -9], [0, 0, 4, 1], [0, 0, 0, 1.0]])
 DATA = np.random.default_rng(0).integers(1, 250, (11, 6, 7, 5)).astype(np.float32)
@@ -38,7 +40,7 @@ def test_volumes_read_alike_and_maps_suit_nilearn(tmp_path, name, image, suffix)
     for source in (tmp_path / name, nib.load(tmp_path / name)):
         images = bi.load_images(source)
         np.testing.assert_array_equal(images.values, DATA.reshape(11, -1))
-    maps.write(tmp_path, "map", DATA[2], images._domain.placement)
+    maps.write(tmp_path, "map", DATA[2], stack_of(images).domain.placement)
     written = load_img(tmp_path / f"map{suffix}")
     assert written.get_data_dtype().name == "float32"
     np.testing.assert_allclose(written.affine, AFFINE)
@@ -68,7 +70,10 @@ def test_pictures_and_arrays_read_alike(tmp_path):
             bi.load_images(tmp_path / pattern).values, PICTURES.reshape(11, -1)
         )
     picture = bi.load_images(tmp_path / "grey*")
-    assert (picture._domain.dims, picture.coords[0].tolist()) == (("y", "x"), [5, 0])  # top left
+    assert (stack_of(picture).domain.dims, picture.coords[0].tolist()) == (
+        ("y", "x"),
+        [5, 0],
+    )  # top left
 
     Image.fromarray(DATA[0, ..., :3].astype(np.uint8)).save(tmp_path / "colour.png")
     with pytest.raises(bi.InputError, match="in colour"):
@@ -115,7 +120,7 @@ def test_a_raster_has_its_scale_nodata_and_zeros(geotiff, tmp_path):
     images = bi.load_raster(path, 2)
     np.testing.assert_array_equal(images.values[0], 0.5 * bands[1].ravel()[1:] + 3)
     assert images.coords[0].tolist() == [9_120_000 - 15, 290_000 + 45]
-    maps.write(tmp_path, "map", images.mask, images._domain.placement)
+    maps.write(tmp_path, "map", images.mask, stack_of(images).domain.placement)
     with rasterio.open(path) as source, rasterio.open(tmp_path / "map.tif") as written:
         assert (written.crs, written.transform, written.dtypes) == (
             source.crs,
@@ -138,9 +143,11 @@ def test_covariates_come_to_the_responses_grid_and_crs(geotiff):
         "cover": geotiff("c.tif", classes, **degrees),
     }
     model = bi.ConcurrentRegression(response, files, categorical=["cover"])
-    north, east = model._layers.domain.points.T
+    north, east = solution(model).layers.domain.points.T
     expected = transform("EPSG:31985", "EPSG:4674", east, north)[0]
-    np.testing.assert_allclose(model._layers.covariates["lon"].ravel(), expected, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(
+        solution(model).layers.covariates["lon"].ravel(), expected, rtol=0, atol=1e-5
+    )
     assert model.terms == ("Intercept", "lon", "cover[T.5]", "cover[T.9]")
     with pytest.raises(bi.InputError, match="do not overlap"):
         bi.ConcurrentRegression(response, {"far": geotiff("far.tif", lon, corner=(0, 0))})

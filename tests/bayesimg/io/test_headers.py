@@ -8,7 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesimg as bi
+from bayesimg.geometry.images import stack_of
 from bayesimg.io import maps
+from bayesimg.results.base import core_of
 
 AFFINE = np.array([[-2, 0, 0, 10], [0, 3, 0, -9], [0, 0, 4, 1], [0, 0, 0, 1.0]])
 TURN = nib.affines.from_matvec(nib.eulerangles.euler2mat(x=0.3), [1, 2, 3])
@@ -30,7 +32,7 @@ def written(images, folder):
     """The header of a map, after the fit has been saved and opened."""
     bi.AdaptiveRegression(images, "~ 1", scales=0).fit().save(folder / "fit.nc")
     fit = bi.load_fit(folder / "fit.nc")
-    maps.write(folder, "map", fit.estimate.values[0], fit._domain.placement)
+    maps.write(folder, "map", fit.estimate.values[0], core_of(fit).domain.placement)
     return nib.load(folder / "map.nii.gz").header
 
 
@@ -74,7 +76,7 @@ def test_oblique_and_sheared_grids_are_said_to_be():
     images = bi.load_images(scans(TURN @ AFFINE, 1))
     assert "17 degrees oblique" in repr(images)
     expected = nib.affines.apply_affine(TURN @ AFFINE, np.argwhere(images.mask))
-    assert_allclose(images._domain.world, expected, atol=1e-5)
+    assert_allclose(stack_of(images).domain.world, expected, atol=1e-5)
     with pytest.warns(bi.BayesimgWarning, match="14 degrees from right angles"):
         bi.load_images(scans(np.linalg.matrix_power(SHEAR, 5) @ AFFINE, 1))
 

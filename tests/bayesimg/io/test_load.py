@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import bayesimg as bi
+from bayesimg.geometry.images import stack_of
 from bayesimg.io import nifti
 
 AFFINE = np.array([[-2, 0, 0, 10], [0, 3, 0, -9], [0, 0, 4, 1], [0, 0, 0, 1.0]])
@@ -47,7 +48,7 @@ def test_z_is_upwards_however_the_file_is_stored(tmp_path):
 def test_maps_go_back_where_they_came_from(pattern, tmp_path):
     mask = DATA[0] > -1
     images = bi.load_images(pattern, save(tmp_path / "mask.nii", mask.astype("u1")), ("x", 4))
-    domain = images._domain
+    domain = stack_of(images).domain
     nifti.write(tmp_path / "map.nii", domain.to_map(images.values[3], "").values, domain.placement)
     written = nib.load(tmp_path / "map.nii")
     expected = np.where(mask & (np.arange(6) == 4)[:, None, None], DATA[3], np.nan)

@@ -15,6 +15,7 @@ from rasterio.enums import ColorInterp
 from rasterio.vrt import WarpedVRT
 
 import bayesimg as bi
+from bayesimg.geometry.images import stack_of
 from bayesimg.io import maps
 from tests.rasters import GRID, UTM, spread, write
 
@@ -22,7 +23,7 @@ IMAGE = np.random.default_rng(0).integers(1, 250, (12, 10)).astype("u1")
 
 
 def written_back(images, folder):
-    maps.write(folder, "map", spread(images)[0], images._domain.placement)
+    maps.write(folder, "map", spread(images)[0], stack_of(images).domain.placement)
     return rasterio.open(folder / "map.tif")
 
 
@@ -59,7 +60,7 @@ def test_formats_give_the_values_and_place_of_their_geotiff(tmp_path, name, driv
 def test_analyze_is_not_taken_for_envi(tmp_path):
     nib.save(nib.Nifti1Pair(IMAGE[..., None], np.eye(4)), tmp_path / "a.img")
     for name in ("a.img", "a.hdr"):
-        assert bi.load_raster(tmp_path / name)._domain.placement.format == "nifti"
+        assert stack_of(bi.load_raster(tmp_path / name)).domain.placement.format == "nifti"
 
 
 @pytest.mark.parametrize(("name", "driver"), [("a.dat", "ENVI"), ("a.nc", "netCDF")])

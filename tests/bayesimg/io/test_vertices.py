@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from scipy.spatial import ConvexHull
 
 import bayesimg as bi
+from bayesimg.geometry.images import stack_of
 from bayesimg.io import maps
 
 RNG = np.random.default_rng(0)
@@ -54,7 +55,7 @@ def test_freesurfer_files_whatever_their_affine_or_folding(tmp_path):
     files = [tmp_path / name for name in names]
     images = bi.load_images(files, tmp_path / "lh.cortex.label", surface=tmp_path / "lh.white")
     assert_array_equal(images.values, DATA[:, 10:])
-    maps.write(tmp_path, "map", DATA[0], images._domain.placement)
+    maps.write(tmp_path, "map", DATA[0], stack_of(images).domain.placement)
     assert nib.load(tmp_path / "map.func.gii").meta[KEY] == "CortexLeft"
 
 
@@ -84,7 +85,7 @@ def test_hemispheres_are_not_mixed(tmp_path, name, meta):
         with pytest.raises(bi.InputError, match=r"of the left but .* of the right hemisphere"):
             bi.load_images(source, mask, surface=onto)
     images = bi.load_images(left, surface=surface(tmp_path / "s.gii", "CortexLeft"))
-    maps.write(tmp_path, "map", DATA[0], images._domain.placement)
+    maps.write(tmp_path, "map", DATA[0], stack_of(images).domain.placement)
     assert nib.load(tmp_path / "map.func.gii").meta[KEY] == "CortexLeft"
 
 

@@ -1,0 +1,35 @@
+"""The papers that reports cite."""
+
+LONG = (
+    "Long Y, Cao G, Kepplinger D, Wang L. Robust mean signal estimation and inference for imaging"
+    " data. Statistica Sinica, doi:10.5705/ss.202024.0402."
+)
+YU = (
+    "Yu S, Wang G, Wang L, Yang L (2021). Multivariate spline estimation and inference for "
+    "image-on-scalar regression. Statistica Sinica 31, 1463-1487."
+)
+KALOGRIDIS = (
+    "Kalogridis I (2023). Robust thin-plate splines for multivariate spatial smoothing. "
+    "Econometrics and Statistics, doi:10.1016/j.ecosta.2023.06.002."
+)
+ZHANG = (
+    "Zhang J, Clayton MK, Townsend PA (2011). Functional concurrent linear regression model for "
+    "spatial images. Journal of Agricultural, Biological, and Environmental Statistics 16, "
+    "105-130."
+)
+LI = (
+    "Li Y, Zhu H, Shen D, Lin W, Gilmore JH, Ibrahim JG (2011). Multiscale adaptive regression "
+    "models for neuroimaging data. Journal of the Royal Statistical Society B 73, 559-578."
+)
+TELSCHOW = (
+    "Telschow FJE, Schwartzman A (2022). Simultaneous confidence bands for functional data using "
+    "the Gaussian kinematic formula. Journal of Statistical Planning and Inference 216, 70-94."
+)
+SHABY = (
+    "Shaby BA (2014). The open-faced sandwich adjustment for MCMC using estimating functions. "
+    "Journal of Computational and Graphical Statistics 23, 853-876."
+)
+HOFFMAN = (
+    "Hoffman MD, Gelman A (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15,"
+    " 1593-1623."
+)

@@ -1,0 +1,113 @@
+"""The figure of a comparison."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesimg._errors import check_points
+from bayesimg.comparison.table import Compared
+from bayesimg.plots.figures import stacked
+from bayesimg.plots.maps import (
+    SIGNS,
+    Section,
+    colour_bar,
+    colours,
+    draw_map,
+    literal,
+    plane,
+    section,
+)
+from freq.types import Array
+
+_LINES = [
+    ("#0072b2", "-"),
+    ("#e69f00", "-."),
+    ("#cc3311", "--"),
+    ("#009e73", ":"),
+    ("#aa4499", "-"),
+]
+
+
+def plot_comparison(comparison: Compared, term: int, through: Sequence[float] | None) -> Figure:
+    fit = comparison.view
+    bands = comparison.limits
+    points = fit.domain.points
+    focus = comparison.first.clearness[term]
+    if through is not None:
+        place = check_points("through", [through], points.shape[1])
+        focus = 1 / (1 + np.linalg.norm(points - place, axis=1))
+    view = domain, shown, note = section(fit.domain, focus)
+    figure = plt.figure(figsize=(max(3 * len(bands) + 1.5, 10), 10.5), layout="constrained")
+    top, bottom = stacked(figure, 4, 6.5)
+    image, cut = top.subplots(1, 2, width_ratios=[1, 2.3])
+    estimate = fit.estimate[term, shown]
+    title = f"{fit.terms[term]}: estimate\n{note}".strip()
+    colour_bar(draw_map(image, domain, estimate, title, colours(estimate)), image)
+
+    line = np.argsort(domain.points[:, 0])
+    if len(domain.axis_names) > 1:
+        across, up = plane(domain)
+        height = domain.points[np.argmax(focus[shown]), up]
+        line = _cross_section(domain.points[:, [across, up]], height)
+        image.axhline(height, color="black", linewidth=0.8, linestyle="--")
+        title = f"cross-section at {domain.axis_names[up]} = {height:.7g}"
+        cut.set_title(literal(title), fontsize="medium")
+    _draw_section(cut, comparison, term, view, line)
+
+    widths = np.array([2 * band.half[term, shown] for band in bands.values()])
+    style = colours(np.append(widths, 0))
+    upper, lower = bottom.subplots(2, len(bands), squeeze=False, sharex=True, sharey="row")
+    for column, (name, band) in enumerate(bands.items()):
+        title = f"{name}\nwidth, mean {band.widths[term]:.3g}"
+        width = draw_map(upper[column], domain, widths[column], title, style)
+        title = f"{np.count_nonzero(band.signs[term])} significant at {100 * band.level:g}%"
+        signs = draw_map(lower[column], domain, band.signs[term, shown], title, SIGNS)
+    for axes in (*upper, *lower):
+        axes.label_outer()
+    colour_bar(width, upper)
+    colour_bar(signs, lower)
+    return figure
+
+
+def _cross_section(points: Array, height: float) -> Array:
+    """The grid's row at `height`, or a strip of scattered points."""
+    distance = np.abs(points[:, 1] - height)
+    on_grid = len(np.unique(points[:, 1])) < len(points) / 2
+    reach = 0 if on_grid else np.quantile(distance, len(points) ** -0.5)
+    line = np.flatnonzero(distance <= reach)
+    return line[np.argsort(points[line, 0])]
+
+
+def _draw_section(axes: Axes, comparison: Compared, term: int, view: Section, line: Array) -> None:
+    domain = view.domain
+    across = plane(domain)[0]
+    pixels = view.pixels[line]
+    position = domain.points[line, across]
+    steps = np.diff(position)
+    # Lines break where the row leaves the domain.
+    usual = abs(domain.spacing[across]) if domain.locations is None else 5 * np.median([*steps, 0])
+    gaps = 1 + np.flatnonzero(steps > 1.5 * usual)
+
+    def along(values: Array) -> tuple[Array, Array]:
+        finite = np.where(np.isfinite(values[pixels]), values[pixels], np.nan)
+        return np.insert(position, gaps, np.nan), np.insert(finite, gaps, np.nan)
+
+    for place, ((name, band), (colour, dashes)) in enumerate(
+        zip(comparison.limits.items(), cycle(_LINES))
+    ):
+        x, low = along(band.center[term] - band.half[term])
+        _, high = along(band.center[term] + band.half[term])
+        if place == 0:
+            axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
+        axes.plot(x, low, color=colour, linestyle=dashes, linewidth=1.2, label=literal(name))
+        axes.plot(x, high, color=colour, linestyle=dashes, linewidth=1.2)
+    axes.plot(*along(comparison.view.estimate[term]), color="black", label="estimate")
+    bottom, top = axes.get_ylim()
+    if bottom < 0 < top:
+        axes.axhline(0, color="0.5", linewidth=0.6)
+    axes.set_xlabel(literal(domain.axis_names[across]))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

@@ -1,0 +1,72 @@
+"""The core of a comparison, and its table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesimg.results.limits import Limits
+from bayesimg.results.view import View
+
+_LAPLACE = "Posterior draws are from the Laplace approximation."
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    view: View
+    limits: dict[str, Limits]
+
+    @property
+    def first(self) -> Limits:
+        return next(iter(self.limits.values()))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        first = self.first
+        rows = []
+        for index, term in enumerate(self.view.terms):
+            reference = first.signs[index]
+            for name, band in self.limits.items():
+                signs = band.signs[index]
+                flagged = np.count_nonzero(signs) + np.count_nonzero(reference)
+                rows.append(
+                    {
+                        "term": term,
+                        "band": name,
+                        "level": band.level,
+                        "critical_value": band.critical[index],
+                        "mean_width": band.widths[index],
+                        "width_ratio": float(band.widths[index])
+                        / float(first.widths[index] or np.nan),
+                        "significant": np.count_nonzero(signs),
+                        "agreement": np.mean(signs == reference),
+                        "dice": 2 * np.sum(signs * reference > 0) / flagged if flagged else 1.0,
+                    }
+                )
+        return pd.DataFrame(rows)
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        table = self.table.drop(columns=["term"] if len(self.view.terms) == 1 else [])
+        return table.assign(level=table["level"].map("{:g}".format))  # 0.9999 is not 1
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [
+            f"NUTS: {band.made['diagnostics']}" if band.made["diagnostics"] else _LAPLACE
+            for band in self.limits.values()
+            if "sampler" in band.made
+        ]
+        remarks = {
+            "Joint over all the maps": lambda band: band.made.get("joint"),
+            "Shown for contrast, and often short of their level": lambda band: (
+                band.source.holds_level is False
+            ),
+            "Your own, so their coverage is for you to measure": lambda band: (
+                band.source.holds_level is None
+            ),
+        }
+        for remark, applies in remarks.items():
+            if names := [name for name, band in self.limits.items() if applies(band)]:
+                notes.append(f"{remark}: {', '.join(names)}.")
+        return list(dict.fromkeys(notes))

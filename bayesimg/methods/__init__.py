@@ -1,0 +1,1 @@
+"""The bands and corrections that several models share. Internal."""

@@ -1,0 +1,138 @@
+"""What users see of an adaptive regression's fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesimg._errors import InputError, check_count
+from bayesimg._warnings import passes_warnings
+from bayesimg.design.formulas import named_contrasts
+from bayesimg.methods.base import by_name
+from bayesimg.methods.pointwise import Pointwise
+from bayesimg.methods.sign_flip import SignFlip
+from bayesimg.models.adaptive.posterior import sample
+from bayesimg.models.adaptive.saved import pack
+from bayesimg.models.adaptive.testing import wald_test
+from bayesimg.models.adaptive.view import AdaptiveView
+from bayesimg.models.fit import Fit
+from bayesimg.results.wald import WaldTest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class AdaptiveFit(Fit[AdaptiveView]):
+    """Coefficient maps at one scale, or contrasts of them. `penalty` is None.
+
+    A marked voxel has no estimate and an infinite `se`, unless it is only isolated.
+
+    Attributes
+    ----------
+    scale : int
+    stopped : xarray.DataArray
+        The last scale that each voxel took.
+    status : xarray.DataArray
+        0 fitted, 1 constant, 2 separated, 3 isolated, 4 too few data, 5 unconverged.
+    counts : pandas.Series
+        The voxels of each status.
+    subjects : pandas.DataFrame
+        Each subject's `influence`: its share of the sandwich variance, averaged over the maps.
+    """
+
+    methods = by_name(SignFlip(), Pointwise())
+    _samplers: ClassVar = {"calibrated": sample, "raw": sample}
+    _pack_view = staticmethod(pack)
+
+    @passes_warnings
+    def contrast(self, /, *contrasts: Any, **named: Any) -> AdaptiveFit:
+        """The same fit with linear combinations as its terms, written as for `ImageRegression`."""
+        weights, names = named_contrasts(contrasts, named, self._core.solution.terms)
+        return AdaptiveFit(self.model, self._core.but(contrasts=weights, names=names))
+
+    @passes_warnings
+    def at_scale(self, scale: int) -> AdaptiveFit:
+        """The same fit as it stood at another scale; at 0 each voxel is alone."""
+        if check_count("scale", scale, 0) > (last := self._core.solution.settings.scales):
+            raise InputError(f"The last scale is {last}; got {scale}.")
+        return AdaptiveFit(self.model, self._core.but(scale=scale))
+
+    @passes_warnings
+    def within(self, region: Any) -> AdaptiveFit:
+        """The same fit on part of its mask, for NUTS or for a smaller correction.
+
+        `region` is a boolean array of the mask's shape. Choose it without looking at the results.
+        """
+        return AdaptiveFit(self.model, self._core.within(region))
+
+    @passes_warnings
+    def test(
+        self,
+        *contrasts: Any,
+        correction: str = "sign-flip",
+        alpha: float = 0.05,
+        null: Any = 0.0,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> WaldTest:
+        """Test in every voxel that all the `contrasts` equal `null`.
+
+        Parameters
+        ----------
+        *contrasts
+            As for `contrast`; by default this fit's terms, less the intercept if there are others.
+        correction : {"sign-flip", "bonferroni", "rft", "fdr", "none"}
+            The first three bound the chance of any false voxel, and "fdr" their expected share.
+        alpha : float
+        null : one number, or one a contrast
+        draws, seed : int
+            For "sign-flip".
+        """
+        view = self._core
+        rows = np.flatnonzero(view.contrasts[:, ~view.solution.intercepts].any(axis=1)).tolist()
+        rows = rows or [0]
+        weights, names = view.contrasts[rows], [view.terms[t] for t in rows]
+        if contrasts:
+            weights, names = named_contrasts(contrasts, {}, view.solution.terms)
+        tested = view.but(contrasts=weights, names=names)
+        return WaldTest(wald_test(tested, null, correction, alpha, draws, seed))
+
+    def predict(self, data: Any = None) -> xr.DataArray:
+        """The expected image of each row of `data`, or of the fitted rows, by "subject".
+
+        For counts it is the expectation for one trial, or for an exposure of 1.
+        """
+        view = self._core
+        rows, labels = view.solution.design.rows(data, view.solution.stack.subjects)
+        family = view.solution.family_on(rows.T[:, None])
+        eta = family.predictor(view.theta.T)[0][0].T
+        mean = family.link.mean(eta) if family.link else eta
+        return view.domain.to_map(mean, "prediction", subject=labels)
+
+    @property
+    def scale(self) -> int:
+        return self._core.scale
+
+    @property
+    def stopped(self) -> xr.DataArray:
+        return self._core.other_maps()["stopped"]
+
+    @property
+    def status(self) -> xr.DataArray:
+        return self._core.other_maps()["status"]
+
+    @property
+    def counts(self) -> pd.Series:
+        return self._core.counts()
+
+    @property
+    def subjects(self) -> pd.DataFrame:
+        return self._core.subjects()
+
+    def plot(self) -> Figure:
+        from bayesimg.models.adaptive.figure import plot_adaptive
+
+        return plot_adaptive(self._core)

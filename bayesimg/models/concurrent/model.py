@@ -1,0 +1,307 @@
+"""The concurrent wavelet regression of Zhang, Clayton and Townsend (2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesimg._errors import InputError, check_count, check_positive, listed, warn, word_or_number
+from bayesimg._warnings import keeps_warnings
+from bayesimg.geometry.sentinels import Nodata
+from bayesimg.methods.base import by_name
+from bayesimg.models.arguments import check_graph_arguments, check_grid
+from bayesimg.models.concurrent.bands import InBlocks, PapersPointwise, Wild
+from bayesimg.models.concurrent.layers import Layers
+from bayesimg.models.concurrent.posterior import LassoHierarchy, sample_hierarchical, sample_raw
+from bayesimg.models.concurrent.saved import pack
+from bayesimg.models.concurrent.solution import ConcurrentSolution, Settings
+from bayesimg.models.concurrent.view import ConcurrentView
+from bayesimg.models.fit import Fit
+from bayesimg.models.model import Model
+from freq.types import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from matplotlib.figure import Figure
+
+
+class ConcurrentRegression(Model[ConcurrentSolution]):
+    """A regression of one image on others, pixel by pixel, with maps that are sparse in wavelets.
+
+    The maps are b_l = sum_j u_lj phi_j, where the coefficients minimise ::
+
+        sum over pixels and replicates (y - b_0 - sum_l x_l b_l)² + penalty * sum |u_lj|
+
+    As in the paper, y is centred and each x has mean 1 and standard deviation 1. The fit gives
+    the maps back in the images' own units. Where the image's size or its gaps leave wavelets with
+    little data, a fixed baseline is added to each map, so that it is shrunk towards a pooled
+    regression and its own values nearby, and not towards zero.
+
+    Parameters
+    ----------
+    response : array (x, y) or (replicate, x, y), Images, DataArray, path, or list of paths
+        NaN and nodata pixels, here or in a covariate, stay out of the loss. A path may end in
+        ":BAND".
+    covariates : mapping from name to such an image
+        A georeferenced one is brought to the response's grid and CRS; a finer one is averaged.
+    wavelet : str
+        Any orthogonal wavelet of PyWavelets, such as "haar" or "coif1".
+    penalty : "bic", "aic" or float
+        A number is the paper's lambda, in the response's units.
+    levels : (finest, coarsest), or the coarsest, optional
+        Haar's wavelets of level l span 2**l pixels. By default from 2, which leaves the finest
+        out, up to about the image's size.
+    categorical : names, optional
+        Covariates whose values are classes: each after the lowest gets a term.
+    mask : such an image, optional
+        The pixels to analyse.
+    mask_threshold : float, optional
+        Use the pixels where `mask` is above this. By default those where it is not 0, or for
+        probabilities those above 0.5, with a warning.
+    nodata : number, sequence of numbers, "none", or a mapping to these, optional
+        Values that are missing, besides those that the images declare: in all of them, or by the
+        name of a covariate or "response". A well-known fill value far outside the rest of the
+        data is missing too, with a warning, unless this is "none".
+    standardise : bool
+        False takes the response and the covariates as they are.
+    sigma : float, optional
+        The noise's standard deviation; by default from linear fits in small blocks.
+    penalty_grid : sequence of float, optional
+        The only penalties that are tried.
+    tolerance : float
+        The duality gap at which the fit stops, relative to the objective.
+    max_iter : int
+        Steps after which a fit raises `ConvergenceError`.
+
+    Attributes
+    ----------
+    terms : tuple of str
+    levels : (int, int)
+    """
+
+    @keeps_warnings
+    def __init__(
+        self,
+        response: Any,
+        covariates: Mapping[str, Any],
+        wavelet: str = "haar",
+        penalty: float | str = "bic",
+        *,
+        levels: int | tuple[int, int] | None = None,
+        categorical: Collection[str] = (),
+        mask: Any = None,
+        mask_threshold: float | None = None,
+        nodata: Nodata | Mapping[str, Nodata] = None,
+        standardise: bool = True,
+        sigma: float | None = None,
+        penalty_grid: ArrayLike | None = None,
+        tolerance: float = 1e-8,
+        max_iter: int = 20_000,
+    ) -> None:
+        settings = Settings(
+            wavelet=wavelet,
+            penalty=word_or_number("penalty", penalty, "bic", "aic"),
+            levels=levels,
+            standardise=standardise,
+            sigma=None if sigma is None else check_positive("sigma", sigma),
+            penalty_grid=check_grid(penalty_grid, penalty),
+            tolerance=check_positive("tolerance", tolerance),
+            max_iter=check_count("max_iter", max_iter, 10),
+        )
+        layers = Layers.build(
+            response,
+            covariates,
+            categorical,
+            mask=mask,
+            mask_threshold=mask_threshold,
+            nodata=nodata,
+        )
+        self._adopt(ConcurrentSolution(layers, settings))
+
+    def _show(self, solution: ConcurrentSolution) -> None:
+        self.terms = solution.terms
+        self.wavelet = solution.settings.wavelet
+        self.levels = solution.settings.levels
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self._solution.layers.domain.mask.shape))
+        return f"ConcurrentRegression({shape}, terms {listed(self.terms)}, {self.wavelet})"
+
+    @keeps_warnings
+    def fit(self) -> ConcurrentFit:
+        """Choose the penalty if need be, and find the mode.
+
+        Warns
+        -----
+        BayesimgWarning
+            By the paper's rule: if a map's median standard deviation is over 10 times the noise's.
+        """
+        view = ConcurrentView(self._solution)
+        if doubtful := {term: size for term, size in view.median_sd.items() if size > 10}:
+            sizes = listed(f"{size:.3g} for {term}" for term, size in doubtful.items())
+            warn(
+                f"The median standard deviation is over 10 sigma ({sizes}), so the maps are in "
+                "doubt: a covariate is nearly flat over most of the image. See fit.identified; "
+                "leave out more fine levels, or use fit.sample()."
+            )
+        return ConcurrentFit(self, view)
+
+    def pymc_model(
+        self,
+        kind: str = "raw",
+        *,
+        sigma: float | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> pm.Model:
+        """The model as a PyMC graph, to read, extend or sample.
+
+        Parameters
+        ----------
+        kind : {"raw", "hierarchical"}
+            The raw graph is the Bayesian lasso: its Laplace priors have the scale
+            ``2 * sigma**2 / penalty``, and its mode is the fit. The hierarchical one has priors
+            on sigma and on a `scale` for each term and level.
+        sigma : float, optional
+            For "raw": the fit's by default. It does not move the mode.
+        priors : mapping, optional
+            For "hierarchical", as in `Fit.sample`: "sigma" and "scale".
+
+        Returns
+        -------
+        pymc.Model
+            ``theta`` (coefficient) is free, ``beta`` (term, pixel) holds the maps in the images'
+            units, and ``y`` (observation) is observed.
+        """
+        solution = self._solution
+        noise: Any = check_graph_arguments(kind, sigma, priors) or solution.sigma
+
+        import pymc as pm
+
+        from bayesimg.sampling.distributions import wavelet_maps
+
+        basis = solution.basis
+        mode = solution.mode.coefficients
+        replicate, *at = np.nonzero(solution.design[0])
+        coords = {"term": list(solution.terms), "coefficient": range(mode.size)}
+        coords |= {"pixel": range(len(solution.pixels)), "observation": range(len(replicate))}
+        with pm.Model(coords=coords) as graph:
+            scale: Any = 2 * noise**2 / solution.choice[0]
+            if kind == "hierarchical":
+                hierarchy = LassoHierarchy(solution, priors)
+                graph.add_coord("level", hierarchy.levels)
+                noise = hierarchy.priors.register("sigma")
+                scale = hierarchy.priors.register("scale", ("term", "level"))
+                scale = scale[:, basis.level.ravel()].flatten()
+            theta = pm.Laplace("theta", 0, scale, dims="coefficient", initval=mode.ravel())
+            maps = wavelet_maps(basis.steps, theta.reshape(mode.shape), mode.shape) / basis.cell
+            maps += solution.baseline[0].reshape(len(mode), -1)
+            pixels = maps[:, solution.pixels]
+            beta = (solution.to_units[..., None] * pixels).sum(axis=1) + solution.offsets[:, None]
+            pm.Deterministic("beta", beta, dims=("term", "pixel"))
+            cells = at[0] // basis.cell * basis.cells[1] + at[1] // basis.cell
+            mu = (solution.design[:, solution.design[0] > 0] * maps[:, cells]).sum(axis=0)
+            pm.Normal("y", mu, noise, observed=solution.values[replicate, *at], dims="observation")
+        return graph
+
+
+class ConcurrentFit(Fit[ConcurrentView]):
+    """Fitted intercept and slope maps, in the images' units.
+
+    `se` is the paper's pointwise standard deviation, (2.7) to (2.9). It is infinite where a term
+    is not `identified`, as where its covariate is flat.
+
+    Attributes
+    ----------
+    coefficients : array, shape (term, rows, columns)
+        Of the standardised maps less the `baseline`, laid out as by `pywt.coeffs_to_array`.
+        Flattened, they are the mode of ``theta`` in ``model.pymc_model()``.
+    baseline : xarray.DataArray
+        The maps that the penalty shrinks towards, which are those of zero coefficients.
+    identified : xarray.DataArray
+        1 where the data alone determine a term, and 0 where only the penalty does.
+    sigma, r_squared : float
+    drop_one_r_squared : pandas.Series
+        The usual partial R² of each covariate: the share that it explains of what the model
+        leaves without it. Both models are fitted by least squares in the wavelets that the lasso
+        chose.
+    partial_r_squared : pandas.Series
+        The paper's figure of that name: the R² of a standardised covariate times its slope, with
+        no intercept or other term. It can be near 0, or below, for one that explains everything.
+    objective, duality_gap : float
+        The objective is at most the gap above its minimum.
+    degrees_of_freedom : int
+        The coefficients that are not zero.
+    selection : pandas.DataFrame
+        Each penalty tried, with its criterion and degrees of freedom.
+    """
+
+    methods = by_name(InBlocks(), Wild(), PapersPointwise())
+    _samplers: ClassVar = {"raw": sample_raw, "hierarchical": sample_hierarchical}
+    _pack_view = staticmethod(pack)
+
+    coefficients: Array
+    sigma: float
+    objective: float
+    duality_gap: float
+    degrees_of_freedom: int
+    r_squared: float
+
+    def __init__(self, model: ConcurrentRegression, view: ConcurrentView) -> None:
+        super().__init__(model, view)
+        mode = view.solution.mode
+        self._set(
+            coefficients=view.coefficients,
+            sigma=view.solution.sigma,
+            objective=float(mode.squares + view.penalty * np.abs(view.coefficients).sum()),
+            duality_gap=max(mode.gap, 0.0),
+            degrees_of_freedom=view.degrees_of_freedom,
+            r_squared=view.r_squared,
+        )
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        return self._core.selection()
+
+    @cached_property
+    def identified(self) -> xr.DataArray:
+        return self._core.identified()
+
+    @cached_property
+    def baseline(self) -> xr.DataArray:
+        solution = self._core.solution
+        return self._core.to_map(solution.in_units(solution.baseline[0][None])[0], "baseline")
+
+    @property
+    def drop_one_r_squared(self) -> pd.Series:
+        return self._core.drop_one_r_squared.copy()
+
+    @property
+    def partial_r_squared(self) -> pd.Series:
+        return self._core.partial_r_squared.copy()
+
+    def predict(self, covariates: Mapping[str, Any] | None = None) -> xr.DataArray:
+        """The expected response, with any of the `covariates` replaced by new images.
+
+        Its dims are those of space, after "replicate" if a covariate has several.
+        """
+        view = self._core
+        images = view.solution.layers.columns(covariates).values()
+        total = view.estimate[:1]
+        for slope, image in zip(view.estimate[1:], images, strict=True):
+            if len(image) > 1 < len(total) != len(image):
+                raise InputError("Give each covariate one image, or all the same number.")
+            total = total + slope * image[:, view.domain.mask]
+        if len(total) == 1:
+            return view.domain.to_map(total[0], "prediction")
+        return view.domain.to_map(total, "prediction", replicate=range(len(total)))
+
+    def plot(self) -> Figure:
+        from bayesimg.models.concurrent.figure import plot_concurrent
+
+        return plot_concurrent(self._core)

@@ -1,0 +1,173 @@
+"""The Bayesian lasso of a concurrent regression, in standardised coordinates.
+
+Tests hold these log densities equal to those of `pymc_model()`.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from bayesimg._errors import InputError
+from bayesimg._progress import progress
+from bayesimg.bases.wavelet import WaveletBasis
+from bayesimg.models.concurrent.solution import ConcurrentSolution
+from bayesimg.models.concurrent.view import ConcurrentView
+from bayesimg.results.posterior import Posterior
+from bayesimg.sampling.priors import Priors
+from bayesimg.sampling.run import Run, each_draw
+from freq.errors import NotConvergedError
+from freq.lasso import density
+from freq.linalg import blocks
+from freq.parallel import map_batches
+from freq.types import Array
+
+
+def sample_raw(view: ConcurrentView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
+    run.settings.check_memory(view.estimate.size + 3 * view.coefficients.size)
+    target = BayesianLasso(view.solution)
+    if run.by_nuts:
+        theta = np.array([target.parameters(white)[1] for white in run.draw(target, rough=True)])
+        return [_posterior(view, run, "raw", theta)]
+    generators = run.rng.spawn(run.count)
+    with progress("Drawing the maps", run.count) as advance:
+        parts = map_batches(lambda p: target.normal_draws(generators[p]), run.count, 10, advance)
+    return [_posterior(view, run, "raw", np.concatenate(parts))]
+
+
+def sample_hierarchical(view: ConcurrentView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
+    run.settings.check_memory(view.estimate.size + 3 * view.coefficients.size)
+    target = LassoHierarchy(view.solution, run.settings.priors)
+    if not run.by_nuts:
+        raise InputError("The levels' scales have no normal approximation: use sampler='nuts'.")
+    white = run.draw(target, rough=True)
+    logs, theta = map(np.array, zip(*map(target.parameters, white), strict=True))
+    sigma = run.labelled(np.exp(logs[:, 0]))
+    scale = run.labelled(np.exp(logs[:, 1:]), term=list(view.terms), level=target.levels)
+    return [_posterior(view, run, "hierarchical", theta, sigma=sigma, scale=scale)]
+
+
+def _posterior(view: ConcurrentView, run: Run, kind: str, theta: Array, **drawn: Any) -> Posterior:
+    solution = view.solution
+    drawn["theta"] = run.labelled(theta, coefficient=np.arange(view.coefficients.size))
+    run.check(**drawn)
+    beta = each_draw(lambda some: solution.in_units(solution.standardised(some)), theta)
+    return run.posterior(kind, beta, drawn)
+
+
+class BayesianLasso:
+    """Coefficients with Laplace priors of one scale."""
+
+    def __init__(self, solution: ConcurrentSolution) -> None:
+        self._problem = problem = solution.problem
+        self._basis = basis = solution.basis
+        self._mode = mode = solution.mode.coefficients
+        self._sigma = sigma = solution.sigma
+        self._scale = 2 * sigma**2 / solution.choice[0]
+        self.size = mode.size
+        self._information = _diagonal(problem.gram, basis) / sigma**2
+        # A Laplace variable is normal given a variance, and this is about its mean near the mode.
+        self._prior_variance = self._scale * (np.hypot(mode, self._scale) + self._scale)
+        self._sd = (self._information + 1 / self._prior_variance) ** -0.5
+        self._anchors = (mode.flatten(), self._information.ravel(), np.zeros(mode.size, np.uint32))
+        self._data = (
+            (basis.forward, basis.backward, *basis.shape),
+            (problem.gram, problem.cross, float(problem.squares)),
+        )
+
+    def parameters(self, white: Array) -> tuple[Array, Array]:
+        """The logarithms of any free scales, and the coefficients."""
+        theta = density.unpack(white, np.array([self._scale]), self._anchors)[0]
+        return np.zeros(0), theta.copy()
+
+    def log_density(self, white: Array) -> tuple[float, Array]:
+        fixed = (np.array([self._scale]), self._sigma**2, self._anchors)
+        return density.log_density(white, *fixed, *self._data)[:2]
+
+    def normal_draws(self, generators: list[np.random.Generator]) -> Array:
+        """About the mode, with each prior replaced by a normal one: a kink has no curvature."""
+        basis, gram, shape = self._basis, self._problem.gram, (len(generators), *self._mode.shape)
+
+        def analysed(maps: Array) -> Array:
+            return basis.analyse(maps.reshape(-1, *basis.cells)).reshape(shape)
+
+        def precision(white: Array) -> Array:
+            shift = self._sd * white.reshape(shape)
+            maps = basis.synthesise(shift.reshape(-1, *basis.shape)).reshape(
+                *shape[:2], *basis.cells
+            )
+            pull = analysed(blocks.times(gram, maps)) / self._sigma**2
+            return (self._sd * (pull + shift / self._prior_variance)).ravel()
+
+        data = np.array([rng.standard_normal(gram.shape[1:]) for rng in generators])
+        prior = np.array([rng.standard_normal(shape[1:]) for rng in generators])
+        noise = analysed(blocks.times(self._root, data)) / self._sigma
+        noise = self._sd * (noise + prior / np.sqrt(self._prior_variance))
+        system = LinearOperator((noise.size,) * 2, precision, dtype=float)
+        white, failed = cg(system, noise.ravel(), rtol=1e-3, maxiter=self._problem.max_iter)
+        if failed:
+            raise NotConvergedError("the normal draws could not be solved for")
+        return self._mode + self._sd * white.reshape(shape)
+
+    @cached_property
+    def _root(self) -> Array:
+        gram = np.moveaxis(self._problem.gram, (0, 1), (2, 3))
+        lower = np.linalg.cholesky(
+            gram + blocks.ridge_for(self._problem.gram) * np.eye(gram.shape[2])
+        )
+        return np.moveaxis(lower, (2, 3), (0, 1)).copy()
+
+
+class LassoHierarchy(BayesianLasso):
+    """Priors on sigma, and on a Laplace scale for each term and level; they lead in `white`."""
+
+    def __init__(self, solution: ConcurrentSolution, priors: Mapping[str, Any] | None) -> None:
+        super().__init__(solution)
+        basis = self._basis
+        mode = self._mode
+        sigma = self._sigma
+        self.levels = [*map(str, range(basis.finest, basis.coarsest + 1)), "approximation"]
+        group = (basis.level + len(self.levels) * np.arange(len(mode))[:, None, None]).ravel()
+        self._anchors = (*self._anchors[:2], group.astype(np.uint32))
+        self._count = solution.count
+        # An edge's coefficients double from one level to the next.
+        medians = np.tile(self._scale * 2.0 ** np.arange(len(self.levels)), (len(mode), 1))
+        self.priors = Priors({"sigma": (np.array(sigma), 1.0), "scale": (medians, 2.0)}, priors)
+        self._log_prior = self.priors.log_density()
+        guess = np.bincount(group, np.abs(mode).ravel()) / np.bincount(group) + self._scale / 4
+        self._center = self.priors.start(np.log(np.r_[sigma, guess]))
+        self._spread = np.r_[self._count**-0.5, np.full(len(guess), 0.3)]
+        self.size += len(self._center)
+
+    def parameters(self, white: Array) -> tuple[Array, Array]:
+        logs, rest = self._split(white)
+        return logs, density.unpack(rest, np.exp(logs[1:]), self._anchors)[0].copy()
+
+    def log_density(self, white: Array) -> tuple[float, Array]:
+        logs, rest = self._split(white)
+        if np.abs(logs - self._center).max() > 30:
+            return -np.inf, np.zeros(self.size)
+        (prior, slope), variance = self._log_prior(logs), np.exp(2 * logs[0])
+        value, by_white, by_scale, squares = density.log_density(
+            rest, np.exp(logs[1:]), variance, self._anchors, *self._data
+        )
+        slope[0] += squares / variance - self._count
+        slope[1:] += by_scale
+        value += prior - self._count * logs[0]
+        return value, np.concatenate([self._spread * slope, by_white])
+
+    def _split(self, white: Array) -> tuple[Array, Array]:
+        return self._center + self._spread * white[: len(self._center)], white[len(self._center) :]
+
+
+def _diagonal(gram: Array, basis: WaveletBasis) -> Array:
+    """Of Z'Z: exact for Haar's wavelets, whose squares are constant on a block."""
+    cells = np.einsum("ttij->tij", gram)
+    out = np.empty((len(gram), *basis.shape))
+    for shift in range(basis.coarsest - basis.finest + 1):
+        side = (basis.cells[0] // basis.shape[0]) << (shift + 1)
+        means = np.array([blocks.binned(term[None], side) for term in cells]) / side**2
+        out[:, : 2 * means.shape[1], : 2 * means.shape[2]] = np.tile(means, (2, 2))
+    return out

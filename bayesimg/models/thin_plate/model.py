@@ -1,0 +1,295 @@
+"""The robust thin-plate splines of Kalogridis (2023)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from bayesimg._errors import InputError, check_choice, check_count, solving, word_or_number
+from bayesimg._warnings import keeps_warnings, passes_warnings
+from bayesimg.geometry.sentinels import Nodata
+from bayesimg.io.sites import new_sites, read_sites
+from bayesimg.methods.base import by_name
+from bayesimg.methods.weighted import Weighted
+from bayesimg.models.arguments import check_graph_arguments
+from bayesimg.models.fit import RefittableFit
+from bayesimg.models.model import Model
+from bayesimg.models.thin_plate.bands import Multiplier, MultiplierPointwise
+from bayesimg.models.thin_plate.checks import check_fit
+from bayesimg.models.thin_plate.layout import Layout
+from bayesimg.models.thin_plate.posterior import RidgeHierarchy, sample_hierarchical, sample_raw
+from bayesimg.models.thin_plate.saved import pack
+from bayesimg.models.thin_plate.solution import (
+    REMEDIES,
+    TERM,
+    Settings,
+    ThinPlateSolution,
+    check_sites,
+)
+from bayesimg.models.thin_plate.view import ThinPlateView
+from freq.losses import LOSSES, SmoothLoss
+from freq.parallel import serial_blas
+from freq.types import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from matplotlib.figure import Figure
+
+
+class ThinPlate(Model[ThinPlateSolution]):
+    """A smooth surface through scattered values, resistant to outliers.
+
+    The estimate is the function f that minimises ::
+
+        mean_i rho(y_i - f(x_i)) + penalty * integral(sum of squared derivatives of the order)
+
+    Parameters
+    ----------
+    coords : array or DataFrame, shape (point, dimension)
+        Sites may repeat, but a row that copies another counts once. Longitudes may cross the date
+        line, dates count in days, and axes in unlike units are made comparable.
+    values : array, shape (point,)
+        A row with NaN here or in `coords` is left out, with a warning.
+    loss : {"huber", "logistic", "absolute", "quantile", "squared"}
+    scale : "auto" or float
+        Of the Huber loss, which turns linear at 1.345 scales, and of the logistic. 1 gives the
+        paper's losses; "auto" is the MAD of a robust fit's leave-one-out residuals.
+    order : int
+        Twice the order must exceed the dimension.
+    penalty : "rcv", "gcv" or float
+        A number is the paper's lambda, in the units of `coords` and `values` and over all rows.
+        "rcv" minimises the tau-scale of the leave-one-out residuals.
+    quantile : float, optional
+        For the quantile loss; 0.5 by default.
+    rank : int, optional
+        The number of knots. By default every distinct site is one, up to 3,000 of them, which is
+        exact; beyond that 800 are spread over the sites.
+    max_iter : int
+        Steps after which a fit raises `ConvergenceError`.
+    nodata : number, sequence of numbers or "none", optional
+        Values that stand for a missing one. Well-known codes such as -9999 are found unasked, with
+        a warning, unless this is "none".
+    independent : bool
+        Take every row as a measurement with an error of its own. By default the fit looks for
+        copied rows, and for errors that are correlated along tracks or within clusters.
+    """
+
+    terms = (TERM,)
+
+    @keeps_warnings
+    def __init__(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike,
+        loss: str = "huber",
+        scale: float | str = "auto",
+        order: int = 2,
+        penalty: float | str = "rcv",
+        *,
+        quantile: float | None = None,
+        rank: int | None = None,
+        max_iter: int = 500,
+        nodata: Nodata = None,
+        independent: bool = False,
+    ) -> None:
+        sites = read_sites(coords, values, nodata)
+        if not isinstance(independent, bool | np.bool_):
+            raise InputError(f"independent must be True or False; got {independent!r}.")
+        settings = Settings(
+            loss=check_choice("loss", loss, LOSSES),
+            scale=word_or_number("scale", scale, "auto"),
+            order=check_count("order", order, 1),
+            penalty=word_or_number("penalty", penalty, "rcv", "gcv"),
+            rank=rank,
+            quantile=_check_quantile(quantile, loss),
+            max_iter=check_count("max_iter", max_iter, 1),
+        )
+        check_sites(sites.domain.points, order)
+        with serial_blas():
+            layout = Layout.examined(sites, order, isinstance(penalty, str), independent)
+        self._adopt(ThinPlateSolution(layout, settings, bool(independent)))
+
+    def _show(self, solution: ThinPlateSolution) -> None:
+        self.terms = (TERM,)
+        self.coords = solution.layout.sites.domain.points.copy()
+        self.values = solution.layout.sites.values
+        self.loss = solution.settings.loss
+        self.order = solution.settings.order
+        self.quantile = solution.settings.quantile or 0.5
+
+    def __repr__(self) -> str:
+        points, dim = self.coords.shape
+        return f"ThinPlate({points} points in {dim}-D, loss={self.loss!r}, order={self.order})"
+
+    @keeps_warnings
+    def fit(self) -> ThinPlateFit:
+        """Choose the scale and the penalty if need be, and find the mode."""
+        view = ThinPlateView(self._solution)
+        check_fit(view)
+        return ThinPlateFit(self, view)
+
+    def pymc_model(
+        self,
+        kind: str = "raw",
+        *,
+        sigma: float | None = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> pm.Model:
+        """The model as a PyMC graph, to read, extend or sample.
+
+        Parameters
+        ----------
+        kind : {"raw", "hierarchical"}
+            The raw graph's mode is the fit: its log density is minus n times the objective, over
+            ``sigma**2``. The hierarchical one has priors on the scale and the penalty.
+        sigma : float, optional
+            For "raw": by default the value that calibrates it if the noise is alike everywhere.
+        priors : mapping, optional
+            For "hierarchical", as in `Fit.sample`: "sigma" and "penalty".
+
+        Returns
+        -------
+        pymc.Model
+            ``theta`` (coefficient) is free, ``beta`` (term, pixel) is the surface at the sites,
+            and ``y`` (pixel) is observed. Where copied rows count once, both leave them out.
+        """
+        sigma = check_graph_arguments(kind, sigma, priors)
+
+        import pymc as pm
+
+        from bayesimg.sampling.distributions import Roughness, observe_loss
+
+        solution = self._solution
+        basis = solution.basis
+        count = len(basis.values)
+        start = solution.mode.coefficients.copy()
+        coords = {"term": [TERM], "pixel": range(count), "coefficient": range(len(start))}
+        with pm.Model(coords=coords) as graph:
+            if kind == "raw":
+                scale = solution.scale or 1.0
+                penalty = solution.choice[0]
+                temperature = solution.noise.temperature if sigma is None else sigma**2
+            else:
+                with solving(REMEDIES):
+                    hierarchy = RidgeHierarchy(solution, priors)
+                scale = hierarchy.priors.register("sigma")
+                penalty = hierarchy.priors.register("penalty")
+                temperature = scale**hierarchy.power
+            theta = Roughness(
+                "theta",
+                roots=[sparse.diags_array(np.sqrt(basis.energy), format="csr")],
+                ranks=[int(np.count_nonzero(basis.energy))],
+                precision=np.array([2 * count]) * penalty / temperature,
+                start=start,
+                dims="coefficient",
+            )
+            mu = pm.math.dot(basis.values, theta)
+            pm.Deterministic("beta", mu[None], dims=("term", "pixel"))
+            loss = solution.unit_loss
+            k = loss.k * scale if isinstance(loss, SmoothLoss) else None
+            values = solution.problem.values
+            observe_loss(loss, "y", mu, k, temperature, observed=values, dims="pixel")
+        return graph
+
+
+class ThinPlateFit(RefittableFit[ThinPlateView]):
+    """A fitted surface. Its one term is called ``"surface"``.
+
+    Maps have a point for each row of the data, NaN for a row that was left out. `at` and `grid`
+    give the same fit, with its bands and posteriors, in other places.
+
+    Attributes
+    ----------
+    coefficients : array
+        The mode of ``theta`` in ``model.pymc_model()``.
+    scale : float, or None if the loss has none
+    degrees_of_freedom : float
+    selection : pandas.DataFrame
+        Each penalty tried, with its criterion and degrees of freedom.
+    sites : pandas.DataFrame
+        Each row's coordinates, `value`, `fitted` value, `residual`, and `outlier` flag.
+    residuals, outliers : arrays, one entry a row
+        An outlier's residual is over 2.5 times the residuals' MAD, which is the paper's rule.
+    """
+
+    methods = by_name(Multiplier(), Weighted(), MultiplierPointwise())
+    _samplers: ClassVar = {
+        "calibrated": sample_raw,
+        "raw": sample_raw,
+        "hierarchical": sample_hierarchical,
+    }
+    _pack_view = staticmethod(pack)
+
+    @passes_warnings
+    def at(self, coords: Any = None, derivative: Sequence[int] | None = None) -> ThinPlateFit:
+        """The same fit at other points (point, dimension), or a derivative of it.
+
+        A DataFrame, dict, Series, structured array or Dataset is matched by column name.
+        `derivative` gives the order along each axis, such as ``(1, 0)``. Beyond the sites'
+        convex hull the surface is an extrapolation, which no band covers.
+        """
+        view = self._core
+        domain = view.domain if coords is None else new_sites(coords, view.sites)
+        orders = view.derivative if derivative is None else derivative
+        return ThinPlateFit(self.model, ThinPlateView(view.solution, domain, orders))
+
+    @passes_warnings
+    def grid(
+        self, size: int | None = None, derivative: Sequence[int] | None = None
+    ) -> ThinPlateFit:
+        """The same fit on a grid of `size` points an axis; NaN outside the sites' convex hull."""
+        return ThinPlateFit(self.model, self._core.grid(size, derivative))
+
+    def predict(self, coords: Any = None, derivative: Sequence[int] | None = None) -> xr.DataArray:
+        """The surface or a derivative at `coords`: the estimate of `at`, with no term."""
+        return self.at(coords, derivative).estimate.isel(term=0, drop=True)
+
+    @property
+    def coefficients(self) -> Array:
+        return self._core.coefficients
+
+    @property
+    def scale(self) -> float | None:
+        return self._core.solution.scale
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self._core.degrees_of_freedom
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        return self._core.selection()
+
+    @property
+    def residuals(self) -> Array:
+        return self._core.residuals
+
+    @property
+    def outliers(self) -> Array:
+        return self._core.outliers
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        return self._core.site_table()
+
+    def plot(self) -> Figure:
+        from bayesimg.models.thin_plate.figure import plot_thin_plate
+
+        return plot_thin_plate(self._core)
+
+
+def _check_quantile(quantile: Any, loss: str) -> float | None:
+    if quantile is None:
+        return 0.5 if loss == "quantile" else None
+    if loss != "quantile":
+        raise InputError("quantile belongs to loss='quantile'. Add that, or leave it out.")
+    if not isinstance(quantile, Real) or not 0 < float(quantile) < 1:
+        raise InputError(f"quantile must lie between 0 and 1; got {quantile!r}.")
+    return float(quantile)

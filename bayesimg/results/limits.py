@@ -1,0 +1,62 @@
+"""The core of a band."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesimg.geometry.domain import Domain
+from bayesimg.results.view import View
+from freq.types import Array
+
+
+class Source(NamedTuple):
+    """Where a band came from, for a report. `holds_level` is None where nobody has measured it."""
+
+    description: str
+    citation: str = ""
+    holds_level: bool | None = None
+    simultaneous: bool = True
+
+
+BY_HAND = Source("the analyst's own calculation")
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """`center` and `se` have shape (term, pixel). `made` has the settings that it was made with."""
+
+    domain: Domain
+    terms: tuple[str, ...]
+    center: Array
+    se: Array
+    critical: Array
+    level: float
+    method: str
+    source: Source = BY_HAND
+    made: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def half(self) -> Array:
+        return self.critical[:, None] * self.se
+
+    @property
+    def signs(self) -> Array:
+        return np.where(np.abs(self.center) > self.half, np.sign(self.center), 0.0)
+
+    @property
+    def clearness(self) -> Array:
+        return np.nan_to_num(np.abs(self.center) / np.maximum(self.se, 1e-300))
+
+    @property
+    def widths(self) -> Array:
+        return np.array([mean_width(2 * half) for half in self.half])
+
+    def belongs_to(self, view: View) -> bool:
+        return self.terms == view.terms and np.array_equal(self.domain.points, view.domain.points)
+
+
+def mean_width(widths: Array) -> float:
+    """Over the pixels that have a band."""
+    finite = widths[np.isfinite(widths)]
+    return float(finite.mean()) if finite.size else np.inf

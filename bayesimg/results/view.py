@@ -1,0 +1,102 @@
+"""What a fit shows of its model's solution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import pandas as pd
+import xarray as xr
+
+from bayesimg._copies import StaysReadOnly
+from bayesimg._errors import Remedies
+from bayesimg.geometry.domain import Domain
+from freq.selection import Curve
+from freq.types import Array
+
+_CRITERIA = {
+    "gcv": "generalised cross-validation",
+    "cv": "cross-validation over subjects",
+    "rcv": "robust cross-validation",
+    "bic": "BIC",
+    "aic": "AIC",
+}
+
+
+class View(StaysReadOnly, ABC):
+    """The core of a fit: maps (term, pixel) of some `terms` of a `solution` on a `domain`.
+
+    A fit and its contrasts, regions and grids are views of one solution. `name` is the model's,
+    also in saved files. `gradient_cost` is roughly the operations in one gradient of its density.
+    """
+
+    name: ClassVar[str]
+    citation: ClassVar[str]
+    remedies: ClassVar[Remedies] = Remedies()
+
+    solution: Any
+    domain: Domain
+    terms: tuple[str, ...]
+    estimate: Array
+    gradient_cost: float
+    penalty: Any = None
+
+    @property
+    @abstractmethod
+    def se(self) -> Array: ...
+
+    @property
+    def papers_band(self) -> str | None:
+        """The method that a comparison sets beside the default one."""
+        return None
+
+    @abstractmethod
+    def summary_rows(self) -> dict[str, str]: ...
+
+    @abstractmethod
+    def sentence(self) -> str:
+        """What was fitted, for a report's methods."""
+
+    @abstractmethod
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """What a command writes as CSV, by name."""
+
+    def excerpts(self) -> dict[str, pd.DataFrame]:
+        """The tables for a report, by heading, with the rows that matter most first."""
+        return self.tables()
+
+    def other_maps(self) -> dict[str, xr.DataArray]:
+        """What a command writes beside the estimate and its standard error."""
+        return {}
+
+    def formulas(self) -> dict[str, str]:
+        """The maps that are not the model's own terms, each written as a sum of those."""
+        return {}
+
+    def inputs(self) -> dict[str, Any]:
+        """The model's public inputs that have warnings of their own."""
+        return {}
+
+    def identity(self) -> Array:
+        """What is equal in two views only if they are of one analysis."""
+        return self.estimate
+
+    def to_map(self, values: Array, name: str) -> xr.DataArray:
+        return self.domain.to_map(values, name, term=self.terms)
+
+
+def how_chosen(penalty: Any) -> str:
+    return f"chosen by {_CRITERIA[penalty]}" if isinstance(penalty, str) else "fixed in advance"
+
+
+def selection_table(terms: Sequence[str], curves: Sequence[Curve]) -> pd.DataFrame:
+    pairs = zip(terms, curves, strict=False)
+    rows = [(term, h, *trial) for term, curve in pairs for h, trial in curve.items()]
+    return pd.DataFrame(rows, columns=["term", "penalty", "criterion", "degrees_of_freedom"])
+
+
+def outlying_first(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The tables, with that of the subjects sorted by its columns from the last."""
+    subjects = tables["subjects"]
+    tables = tables | {"subjects": subjects.sort_values([*subjects][:0:-1], ascending=False)}
+    headings = {"subjects": "subjects, the most outlying first"}
+    return {headings.get(name, name): table for name, table in tables.items()}

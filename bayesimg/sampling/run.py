@@ -1,0 +1,179 @@
+"""One run of a sampler, and the one way from its draws to a `Posterior`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayesimg import _compat as compat
+from bayesimg._errors import InputError, check_choice, check_count, check_memory
+from bayesimg._progress import on_terminal, progress
+from bayesimg.results.diagnostics import Diagnostics, diagnose
+from bayesimg.results.posterior import Posterior
+from bayesimg.results.view import View
+from freq.parallel import map_batches, thread_count
+from freq.types import Array
+
+_TUNE = 200  # little is left to adapt after whitening
+_NUMBERS_A_BATCH = 2**21
+_COSTLY = 1e7  # operations in a gradient
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The checked arguments of `Fit.sample`."""
+
+    sampler: str
+    draws: int
+    seed: int
+    chains: int = 4
+    tune: int | None = None
+    target_accept: float = 0.8
+    priors: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("sampler", self.sampler, ("auto", "nuts", "laplace"))
+        check_count("draws", self.draws, 4)
+        check_count("seed", self.seed, 0)
+        check_count("chains", self.chains, 1)
+        if self.tune is not None:
+            check_count("tune", self.tune, 1)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1; got {self.target_accept}.")
+
+    def check_memory(self, numbers: int) -> None:
+        """For so many `numbers` in each draw."""
+        count = self.chains * self.draws
+        check_memory(8 * count * numbers, f"{count} draws", "Lower draws, or take fewer pixels.")
+
+
+class Density(Protocol):
+    size: int
+
+    def log_density(self, white: Array) -> tuple[float, Array]:
+        """Up to a constant, with its gradient."""
+
+
+class Run:
+    """Draws in coordinates that are whitened at the mode, where a posterior is nearly N(0, I).
+
+    Arrays of draws have those of all the chains along their first axis.
+    """
+
+    def __init__(self, view: View, settings: Sampling) -> None:
+        self.settings = settings
+        self.rng = np.random.default_rng(settings.seed)
+        self.count = settings.chains * settings.draws
+        self.by_nuts = settings.sampler == "nuts"
+        self._view = view
+        self._groups: dict[str, xr.Dataset] = {}
+        self._diagnostics: Diagnostics | None = None
+
+    def draw(self, target: Density, *, rough: bool = False) -> Array:
+        """By NUTS, or from the standard normal; a target may be only `rough`ly whitened."""
+        if not self.by_nuts:
+            return self.rng.standard_normal((self.count, target.size))
+        white, self._groups["sample_stats"] = _nuts(target, self.settings, self.rng, rough)
+        return white
+
+    def check(self, **variables: xr.DataArray) -> None:
+        """Judge the chains by these, and warn of what is wrong; normal draws need no check."""
+        if self._groups:
+            with progress("Checking convergence"):
+                self._diagnostics = diagnose(xr.Dataset(variables), self._groups["sample_stats"])
+
+    def labelled(self, values: Any, **coords: Any) -> xr.DataArray:
+        """Draws with the dims chain, draw, and those of `coords`."""
+        coords = {"chain": range(self.settings.chains), "draw": range(self.settings.draws)} | coords
+        return xr.DataArray(np.reshape(values, [len(c) for c in coords.values()]), coords)
+
+    def by_chain(self, draws: Array) -> Array:
+        return draws.reshape(self.settings.chains, self.settings.draws, *draws.shape[1:])
+
+    def posterior(
+        self,
+        kind: str,
+        beta: Array,
+        variables: Mapping[str, Any] | None = None,
+        likelihood: xr.DataArray | None = None,
+        make: Callable[..., Posterior] = Posterior,
+    ) -> Posterior:
+        """Of the maps `beta` (draw, term, pixel), other `variables`, and the log `likelihood`."""
+        groups = self._groups | {"posterior": xr.Dataset(variables)}
+        if likelihood is not None:
+            groups["log_likelihood"] = xr.Dataset({"y": likelihood})
+        return make(
+            domain=self._view.domain,
+            terms=self._view.terms,
+            beta=self.by_chain(beta),
+            kind=kind,
+            sampler=self.settings.sampler,
+            diagnostics=self._diagnostics,
+            groups=groups,
+            seed=int(self.settings.seed),
+        )
+
+
+Sampler = Callable[[Any, Run, Sequence[str]], list[Posterior]]
+"""From a view and a fresh run to the posteriors of some kinds, which then share that run."""
+
+
+def chosen_sampler(view: View, asked: str, kinds: Sequence[str] = ()) -> str:
+    if asked != "auto":
+        return asked
+    return "laplace" if view.gradient_cost > _COSTLY and "hierarchical" not in kinds else "nuts"
+
+
+def each_draw(function: Callable[[Array], Array], draws: Array) -> Array:
+    """Apply `function` in batches of bounded size."""
+    out = np.empty((len(draws), *function(draws[:1]).shape[1:]))
+
+    def batch(part: slice) -> None:
+        out[part] = function(draws[part])
+
+    map_batches(batch, len(draws), int(np.clip(_NUMBERS_A_BATCH // out[0].size, 1, 250)))
+    return out
+
+
+def _nuts(
+    target: Density, settings: Sampling, rng: np.random.Generator, rough: bool
+) -> tuple[Array, xr.Dataset]:
+    """The draws and the sampler's statistics.
+
+    It runs on the model's own log density, which saves compiling a graph for every data set. A
+    `rough` target gets more warm-up, and longer trajectories: its bulk would make a U-turn long
+    before its few slow directions have moved.
+    """
+    compat.arviz()
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    compiled = from_pyfunc(
+        target.size,
+        lambda: target.log_density,
+        lambda *seeds: lambda white: {"white": white.copy()},
+        [np.dtype(float)],
+        [(target.size,)],
+        ["white"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).normal(size=target.size),
+    )
+    trace = nutpie.sample(
+        compiled,
+        draws=settings.draws,
+        tune=settings.tune or _TUNE * (1 + rough),
+        mindepth=6 * rough,
+        chains=settings.chains,
+        cores=min(thread_count(), settings.chains),
+        seed=int(rng.integers(2**32)),
+        target_accept=settings.target_accept,
+        save_warmup=False,
+        progress_bar=on_terminal(),
+    )
+    # On an interrupt nutpie returns what it has, padded with NaN, as if it had finished.
+    statistics = compat.group(trace, "sample_stats")
+    if statistics["logp"].notnull().sum() < settings.draws * settings.chains:
+        raise KeyboardInterrupt
+    white = compat.group(trace, "posterior")["white"].to_numpy()
+    return white.reshape(-1, target.size), statistics

@@ -1,0 +1,49 @@
+"""Files with the entries that format 1 may lack. Never write them again: users have their like."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesimg as bi
+from tests import readings
+
+FOLDER = Path(__file__).resolve().parents[1] / "fixtures/format-1-additions"
+NAMES = ["paired-rows", "copies-over-the-date-line", "stretched", "series", "baseline"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_maps_and_a_new_band_are_those_that_were_saved(name):
+    comparison = bi.load_comparison(FOLDER / f"{name}.nc")
+    with xr.open_dataset(FOLDER / f"{name}.nc", engine="h5netcdf") as plain:
+        np.testing.assert_array_equal(comparison.fit.estimate, plain["estimate"])
+        np.testing.assert_array_equal(comparison.fit.se, plain["se"])
+    (saved,) = comparison.bands.values()
+    with warnings.catch_warnings(action="ignore"):
+        again = comparison.fit.band(draws=100)
+    np.testing.assert_allclose(again.center, saved.center, atol=1e-5)
+    np.testing.assert_allclose(again.se, saved.se, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_they_give_the_arrays_that_they_first_gave(name):
+    found = readings.comparison(FOLDER / f"{name}.nc")
+    readings.assert_as_recorded(found, "format-1-additions-as-read.npz", name)
+
+
+def test_the_pairing_the_test_and_the_warnings_come_back():
+    comparison = bi.load_comparison(FOLDER / "paired-rows.nc")
+    pairing = comparison.fit.model.pairing
+    assert pairing["row"].tolist() == list(range(15, 1, -1))
+    assert pairing["missing"].tolist() == ["age"] + [""] * 13
+    (test,) = comparison.tests
+    np.testing.assert_allclose(test.corrected_p, comparison.fit.test(correction="fdr").corrected_p)
+    assert "-9999" in comparison.warnings[0]
+
+
+@pytest.mark.parametrize("name", NAMES[1:4])
+def test_a_thin_plate_predicts_in_the_users_coordinates(name):
+    fit = bi.load_fit(FOLDER / f"{name}.nc")
+    np.testing.assert_allclose(fit.predict(fit.model.coords), fit.estimate[0], atol=1e-6)
