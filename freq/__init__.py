@@ -1,4 +1,28 @@
-"""Statistics on arrays and sparse matrices: the engine under `bayesimg`.
+"""Penalised M-estimates, their variances and their corridors, for your own arrays and bases.
 
-It knows no files, meshes, plots or PyMC. All of it is internal and may change in any release.
+The names here are public; the modules under them are the engine of `bayesimg`, and internal. It
+knows no files, meshes, plots or PyMC.
 """
+
+from freq.corridors import Corridor, sign_flip_corridor, weighted_corridor, wild_corridor
+from freq.errors import NotConvergedError, SingularError
+from freq.estimates import Estimate, Variance, bic, gcv, m_estimate, sandwich
+from freq.losses import Huber, Logistic, Squared
+
+__all__ = [
+    "Corridor",
+    "Estimate",
+    "Huber",
+    "Logistic",
+    "NotConvergedError",
+    "SingularError",
+    "Squared",
+    "Variance",
+    "bic",
+    "gcv",
+    "m_estimate",
+    "sandwich",
+    "sign_flip_corridor",
+    "weighted_corridor",
+    "wild_corridor",
+]
