@@ -7,7 +7,7 @@ knows no files, meshes, plots or PyMC.
 from freq.corridors import Corridor, sign_flip_corridor, weighted_corridor, wild_corridor
 from freq.errors import NotConvergedError, SingularError
 from freq.estimates import Estimate, Variance, bic, gcv, m_estimate, sandwich
-from freq.losses import Huber, Logistic, Squared
+from freq.losses import Huber, Logistic, Squared, Tukey
 
 __all__ = [
     "Corridor",
@@ -17,6 +17,7 @@ __all__ = [
     "NotConvergedError",
     "SingularError",
     "Squared",
+    "Tukey",
     "Variance",
     "bic",
     "gcv",

@@ -164,6 +164,41 @@ class Logistic(SmoothLoss):
         return 1 - np.tanh(e / (2 * k)) ** 2
 
 
+class Tukey(SmoothLoss):
+    """Tukey's biweight, ``k²/6 * (1 - (1 - (e/k)²)³)``: constant beyond k, so outliers have no say.
+
+    It has local minima. A fit is the one that lies below the fit under Huber's loss.
+
+    Parameters
+    ----------
+    k : float, or an array of shape (point,)
+        In the units of the values. 4.685 times the noise's standard deviation is usual.
+
+    Examples
+    --------
+    >>> Tukey(2.0).score(np.array([1.0, 3.0]))
+    array([0.5625, 0.    ])
+    """
+
+    title = "Tukey biweight"
+    convex = False
+
+    @staticmethod
+    def rho(e: Any, k: Any) -> Any:
+        size = np.minimum(np.abs(e), k)
+        share = (size / k) ** 2
+        return size**2 / 2 * (1 - share + share**2 / 3)
+
+    @staticmethod
+    def psi(e: Any, k: Any) -> Any:
+        return e * (1 - (np.minimum(np.abs(e), k) / k) ** 2) ** 2
+
+    @staticmethod
+    def psi_slope(e: Any, k: Any) -> Any:
+        share = (np.minimum(np.abs(e), k) / k) ** 2
+        return (1 - share) * (1 - 5 * share)
+
+
 @dataclass(frozen=True)
 class Kinked(Loss):
     """Slope `low` below zero and `high` above: (-1, 1) is |e|, and (q - 1, q) the quantile loss."""
@@ -188,5 +223,6 @@ LOSSES: dict[str, Loss] = {
     "absolute": Kinked(-1.0, 1.0),
     "quantile": Kinked(-0.5, 0.5),
     "squared": Squared(),
+    "tukey": Tukey(4.685),
 }
 SMOOTH_LOSSES = {name: loss for name, loss in LOSSES.items() if isinstance(loss, SmoothLoss)}
