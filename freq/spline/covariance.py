@@ -44,7 +44,8 @@ class Decomposition:
             smooth = single.maps(factor.solve(single.project(self.residuals[None, :, subjects])))
             self.effects[:, subjects] = used[:, None] * smooth[0]
         self.noise = self.residuals - self.effects
-        self.noise_variance = (self.noise**2).sum(axis=1) / problem.weights.sum(axis=1)
+        counts = np.maximum(problem.weights.sum(axis=1), 1)
+        self.noise_variance = (self.noise**2).sum(axis=1) / counts
 
     def se(self, contrasts: Array) -> Array:
         noise_part = self._noise_part(contrasts, self.noise_variance)
