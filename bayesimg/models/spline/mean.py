@@ -57,7 +57,7 @@ class MeanImage(SplineModel):
 
         sum_i sum_j rho(y_ij - g(z_j)) + (penalty / 2) * integral(g_xx² + 2 g_xy² + g_yy²)
 
-    over subjects i and pixels j, where rho(e) is e²/2 up to ``|e| = k`` and linear beyond.
+    over subjects i and pixels j, where Huber's rho(e) is e²/2 up to ``|e| = k``, then linear.
 
     Parameters
     ----------
@@ -66,10 +66,11 @@ class MeanImage(SplineModel):
         It must cover every pixel. By default one is made from the mask.
     degree, smoothness : int
         Of the spline; see `BernsteinBasis`. Degree 0 is constant on each triangle.
-    loss : {"huber", "logistic", "squared"}
+    loss : {"huber", "tukey", "logistic", "squared"}
     k : "auto" or float
-        A number, in the images' units, gives the paper's estimator. With "auto", k is 1.345 times
-        a local scale, and values over 4.685 scales from their pixel's median get weight zero.
+        A number, in the images' units, gives the paper's estimator. With "auto", k is a local scale
+        times 1.345 (4.685 for "tukey", 1 for "logistic"), and values over 4.685 scales from their
+        pixel's median get weight zero.
     penalty : "gcv" or float
         A number is the paper's h, in the images' coordinates. "gcv" is the paper's weighted GCV;
         with ``k="auto"`` its unit is the subject, not the single value.

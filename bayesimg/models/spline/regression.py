@@ -92,7 +92,7 @@ class ImageRegression(SplineModel):
         By default one is made from the mask.
     degree, smoothness : int
         Of the splines; see `BernsteinBasis`. Degree 0 is piecewise constant, with no penalty.
-    loss : {"squared", "huber", "logistic"}
+    loss : {"squared", "huber", "tukey", "logistic"}
     penalty : "cv", "gcv", a number, or one a term as a sequence or by name
         A number is the paper's rho, in the images' coordinates.
     k : "auto" or float

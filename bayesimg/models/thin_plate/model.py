@@ -57,10 +57,11 @@ class ThinPlate(Model[ThinPlateSolution]):
         line, dates count in days, and axes in unlike units are made comparable.
     values : array, shape (point,)
         A row with NaN here or in `coords` is left out, with a warning.
-    loss : {"huber", "logistic", "absolute", "quantile", "squared"}
+    loss : {"huber", "tukey", "logistic", "absolute", "quantile", "squared"}
     scale : "auto" or float
-        Of the Huber loss, which turns linear at 1.345 scales, and of the logistic. 1 gives the
-        paper's losses; "auto" is the MAD of a robust fit's leave-one-out residuals.
+        Of the Huber loss, which turns linear at 1.345 scales, of Tukey's biweight, which is flat
+        from 4.685, and of the logistic. 1 gives the paper's losses; "auto" is the MAD of a robust
+        fit's leave-one-out residuals.
     order : int
         Twice the order must exceed the dimension.
     penalty : "rcv", "gcv" or float
