@@ -12,6 +12,8 @@ MODELS = {
     "paper": lambda images, table: bi.MeanImage(images, k=0.3),
     "squared, with holes": lambda images, table: bi.ImageRegression(images, "~ x1", table),
     "huber": lambda images, table: bi.ImageRegression(images, "~ x1", table, loss="huber"),
+    "tukey": lambda images, table: bi.MeanImage(images, loss="tukey"),
+    "logistic": lambda images, table: bi.ImageRegression(images, "~ x1", table, loss="logistic"),
     "ordinary": lambda images, table: bi.ImageRegression(
         bi.Images(images.values[:, 48:].reshape(24, 8, 12)), "~ x1 + x2", table
     ),

@@ -140,7 +140,7 @@ def test_fitting_does_not_import_pymc():
     [
         ({"k": 0}, "k must be 'auto' or a positive"),
         ({"k": 1, "loss": "squared"}, "belongs to a robust loss"),
-        ({"loss": "l1"}, "'huber', 'logistic', 'squared'"),
+        ({"loss": "l1"}, "'huber', 'logistic', 'squared', 'tukey'"),
         ({"penalty": "aic"}, "penalty must be 'gcv' or"),
         ({"penalty": -1}, "penalty must be"),
         ({"penalty": 1, "penalty_grid": [1]}, "leave it or penalty out"),

@@ -15,6 +15,7 @@ SETTINGS = {
     "squared": {},
     "huber": {},
     "logistic": {},
+    "tukey": {},
     "absolute": {},
     "quantile": {"quantile": 0.7},
 }
@@ -60,7 +61,7 @@ def test_find_map_agrees():
     np.testing.assert_allclose(found["beta"], model.fit().estimate, atol=1e-4)
 
 
-@pytest.mark.parametrize("loss", SETTINGS)
+@pytest.mark.parametrize("loss", [loss for loss in SETTINGS if loss != "tukey"])
 def test_the_hierarchical_density_is_the_graphs(loss):
     model = bi.ThinPlate(*DATA, loss, **SETTINGS[loss])
     graph, target = model.pymc_model("hierarchical"), RidgeHierarchy(solution(model), None)
