@@ -1,8 +1,6 @@
 """A variable of a netCDF file, read as its DataArray would be, and turned north up as by GDAL."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,7 @@ import xarray as xr
 from bayesimg.io import axes
 from bayesimg.io.arrays import Labelled
 from bayesimg.io.local_sources import check_local
-from bayesimg.io.raster import choose_part, open_raster, reading_raster
+from bayesimg.io.raster import Raster, choose_part, open_raster
 from freq.types import Array
 
 _LISTS_OF_HELPERS = ("bounds", "climatology", "coordinates")
@@ -20,6 +18,8 @@ _LISTS_OF_HELPERS = ("bounds", "climatology", "coordinates")
 
 class Variable(Labelled):
     """Each step of time, or of whichever dim is not space, is an image, and counts as a band."""
+
+    remedy = Raster.remedy
 
     def __init__(self, path: Path, variable: str | None, band: int | None) -> None:
         self.name = f"{path}:{variable}" if variable else str(path)
@@ -38,11 +38,6 @@ class Variable(Labelled):
     def _values(self) -> Array:
         with self._file:  # xarray opens it again, and this closes it
             return super()._values()
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        with reading_raster(self.name):
-            yield
 
 
 def _open(path: Path, group: str) -> xr.Dataset:

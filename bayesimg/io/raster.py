@@ -34,6 +34,8 @@ class Raster(Source):
     `part` names one of the datasets in a container such as HDF5.
     """
 
+    remedy = f"Check that it is complete and what its name says, or {CONVERT}."
+
     def __init__(
         self, path: Path, drivers: tuple[str, ...], band: int | None, part: str | None = None
     ) -> None:
@@ -95,25 +97,6 @@ class Raster(Source):
                 raise InputError(f"{self.name} is in colour. Make it grey, or choose a band.")
             return values[:1]
         return values * scale[:, None, None] + offset[:, None, None]
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        with reading_raster(self.name):
-            yield
-
-
-@contextmanager
-def reading_raster(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # GDAL, HDF5 and xarray share no base class
-        reason = " ".join(str(error.__cause__ or error).split())
-        raise InputError(
-            f"Cannot read {name} as an image ({reason}). Check that it is complete and what its "
-            f"name says, or {CONVERT}."
-        ) from error
 
 
 def choose_part(path: Path, names: Sequence[str], part: str | None) -> str:

@@ -19,6 +19,7 @@ class Source(ABC):
     """`count` images of one `shape`, which has three axes however many the file has.
 
     `doubt` is what to warn of in the header, as the rest of a sentence that starts "In FILE, ".
+    `remedy` is the advice for a file that cannot be read.
     """
 
     name: str
@@ -26,6 +27,10 @@ class Source(ABC):
     whole: Placement
     doubt: str = ""
     holds_labels: bool = False
+    remedy: str = (
+        "Check that it is complete, and a format such as NIfTI, Analyze, MGH, GIFTI, GeoTIFF, "
+        "netCDF or .npy."
+    )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,9 +64,7 @@ class Source(ABC):
             yield
         except InputError:
             raise
-        except Exception as error:  # nibabel, GDAL, gzip and zlib share no base class
+        except Exception as error:  # nibabel, GDAL, HDF5, xarray and zlib share no base class
             reason = " ".join(str(error.__cause__ or error).split())
-            raise InputError(
-                f"Cannot read {self.name} as an image ({reason}). Check that it is complete, and "
-                "a format such as NIfTI, Analyze, MGH, GIFTI, GeoTIFF, netCDF or .npy."
-            ) from error
+            message = f"Cannot read {self.name} as an image ({reason}). {self.remedy}"
+            raise InputError(message) from error
