@@ -1,4 +1,4 @@
-"""Whether two files share a grid, which slice is meant, and a mask from another grid."""
+"""Whether two files share a grid, and which slice of it is meant."""
 
 import re
 from collections.abc import Sequence
@@ -6,14 +6,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from bayesimg._errors import InputError
 from bayesimg.geometry.domain import Placement, voxels_apart
 from bayesimg.io.georeferencing import control_of, crs_of
-from bayesimg.io.resampling import warp
 from bayesimg.io.source import Index, Source
-from freq.types import Array
 
 _SAME_PLACE = 0.01  # voxels; headers store affines in single precision
 
@@ -103,20 +100,3 @@ def _nearest(position: float, name: str, axis: int, file: Source) -> int:
             f"There is no slice at {position:g} mm: {name} runs from {low:g} to {high:g}."
         )
     return at
-
-
-def resampled_mask(inside: Array, file: Source, onto: Source) -> Array:
-    """The mask `inside`, from the grid of `file` to the whole of `onto`, by nearest neighbours."""
-    values = inside.astype(float)
-    formats = {file.whole.format, onto.whole.format}
-    if formats == {"geotiff"}:
-        warped = warp(values[..., 0], file.whole, onto.whole, categories=True)[0]
-        return warped[..., None] == 1
-    if not formats <= {"nifti", "mgh"} or file.whole.unoriented or onto.whole.unoriented:
-        raise InputError(
-            f"Nothing places {file.name}, with {describe(file.whole)}, in the space of "
-            f"{onto.name}, with {describe(onto.whole)}, so it cannot be resampled. Give a mask on "
-            "the images' grid."
-        )
-    move = np.linalg.solve(file.whole.in_millimetres, onto.whole.in_millimetres)
-    return ndimage.affine_transform(values, move, 0, onto.shape, order=0, mode="grid-constant") == 1

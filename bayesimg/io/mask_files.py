@@ -7,6 +7,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from bayesimg._errors import InputError, check_memory, warn
 from bayesimg.geometry.domain import Placement
@@ -16,6 +17,7 @@ from bayesimg.io.arrays import Labelled
 from bayesimg.io.gifti import VertexMaps
 from bayesimg.io.nifti import Volumes, refuse_cifti
 from bayesimg.io.readers import OBJECTS, open_source
+from bayesimg.io.resampling import nearest
 from bayesimg.io.source import WHOLE, Index, Source
 from freq.types import Array
 
@@ -58,7 +60,7 @@ def on_grid(mask: Any, first: Source, index: Index, threshold: float | None, mov
             "right."
         )
         return Mask(inside[index], f"{note}, voxel by voxel")
-    inside = grids.resampled_mask(inside, mask, first)
+    inside = _resampled(inside, mask, first)
     bare = [file.name for file in (mask, first) if isinstance(file, Volumes) and file.bare_analyze]
     if len(bare) == 1:
         warn(
@@ -81,6 +83,22 @@ def _read(mask: Any, threshold: float | None) -> Mask:
     if isinstance(mask, VertexMaps) and mask.holds_labels and threshold is None:
         return Mask((values > 0) & ~np.isin(values, mask.unlabelled), "given, all of its labels")
     return as_mask(values, threshold, mask.name)
+
+
+def _resampled(inside: Array, file: Source, onto: Source) -> Array:
+    """The mask `inside`, from the grid of `file` to the whole of `onto`, by nearest neighbours."""
+    values = inside.astype(float)
+    formats = {file.whole.format, onto.whole.format}
+    if formats == {"geotiff"}:
+        return nearest(values[..., 0], file.whole, onto.whole)[..., None] == 1
+    if not formats <= {"nifti", "mgh"} or file.whole.unoriented or onto.whole.unoriented:
+        raise InputError(
+            f"Nothing places {file.name}, with {grids.describe(file.whole)}, in the space of "
+            f"{onto.name}, with {grids.describe(onto.whole)}, so it cannot be resampled. Give a "
+            "mask on the images' grid."
+        )
+    move = np.linalg.solve(file.whole.in_millimetres, onto.whole.in_millimetres)
+    return ndimage.affine_transform(values, move, 0, onto.shape, order=0, mode="grid-constant") == 1
 
 
 class _LabelFile(Source):

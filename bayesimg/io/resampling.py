@@ -56,12 +56,9 @@ def resample(images: Array, source: Placement, target: Placement, categories: bo
     )
 
 
-def warp(
-    image: Array, source: Placement, target: Placement, *, categories: bool
-) -> tuple[Array, str]:
-    """A georeferenced image at the centres of another's pixels; and by what method."""
-    method = "nearest" if categories else "bilinear"
-    return _Grids(source, target).warp(image, method), method
+def nearest(image: Array, source: Placement, target: Placement) -> Array:
+    """A georeferenced image at the centres of another's pixels, by nearest neighbours."""
+    return _Grids(source, target).warp(image, "nearest")
 
 
 class _Grids:
