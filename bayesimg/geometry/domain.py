@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -28,13 +27,18 @@ class Placement:
 
     affine: Array
     shape: tuple[int, ...]
-    index: tuple[slice | int, ...]
-    space_code: int
-    unit: str
+    index: tuple[slice | int, ...] = ()
+    space_code: int = 0
+    unit: str = ""
     format: str = "nifti"
     reference: str = ""
     qform: Array | None = None
     qform_code: int = 0
+
+    @property
+    def volume_shape(self) -> tuple[int, ...]:
+        """With three axes, however many the file has."""
+        return (*self.shape, 1, 1)[:3]
 
     @property
     def unoriented(self) -> bool:
@@ -69,7 +73,7 @@ class Placement:
         return self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def embed(self, values: Array) -> Array:
-        volume = np.full((*self.shape, 1, 1)[:3], np.nan, dtype=np.float32)
+        volume = np.full(self.volume_shape, np.nan, dtype=np.float32)
         volume[self.index] = values
         return volume.reshape(self.shape)
 
@@ -99,10 +103,9 @@ class Domain(StaysReadOnly):
         place = self.placement
         if self.locations is not None or place is None or place.format not in ("nifti", "mgh"):
             return pd.DataFrame(self.points, columns=list(self.axis_names))
-        voxels = np.argwhere(place.embed(self.mask).reshape((*place.shape, 1, 1)[:3]) == 1)
-        return pd.DataFrame(
-            voxels @ place.affine[:3, :3].T + place.affine[:3, 3], columns=list("xyz")
-        )
+        voxels = np.argwhere(place.embed(self.mask).reshape(place.volume_shape) == 1)
+        points = voxels @ place.affine[:3, :3].T + place.affine[:3, 3]
+        return pd.DataFrame(points, columns=list("xyz"))
 
     @property
     def axis_names(self) -> tuple[str, ...]:
@@ -123,8 +126,8 @@ class Domain(StaysReadOnly):
         full = np.full(values.shape[:-1] + self.mask.shape, np.nan)
         full[..., self.mask] = values
         full.flags.writeable = False
-        labels: Mapping[str, Any] = {dim: list(index) for dim, index in leading.items()}
-        return xr.DataArray(full, {**labels, **self.coords}, (*leading, *self.dims), name)
+        labels = {dim: list(index) for dim, index in leading.items()}
+        return xr.DataArray(full, labels | self.coords, (*leading, *self.dims), name)
 
     def subset(self, kept: Array) -> Domain:
         """With only some of the analysed pixels."""

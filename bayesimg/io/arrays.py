@@ -29,7 +29,7 @@ class ArrayFile(Source):
                 f"{path} has shape {self._array.shape}. Give one image a file, or one file of "
                 "shape (subject, x, y) or (subject, x, y, z)."
             )
-        self.whole = Placement(np.eye(4), shape, (), 0, "", "npy")
+        self.whole = Placement(np.eye(4), shape, format="npy")
 
     def _values(self) -> Array:
         return np.asarray(self._array)

@@ -88,8 +88,8 @@ def placement(array: xr.DataArray, dims: tuple[Hashable, ...], name: str) -> Pla
             affine = affine_of(transform)[:, [0, 1, 2, 3] if directions[0] == "y" else [1, 0, 2, 3]]
         crs = _crs(array, dims, name) if labelled or transform is not None else ""
         if crs or transform is not None:
-            return Placement(affine, shape, (), 1, "", "geotiff", crs)
-    return Placement(affine, shape, (), int(labelled), "", "npy")
+            return Placement(affine, shape, space_code=1, format="geotiff", reference=crs)
+    return Placement(affine, shape, space_code=int(labelled), format="npy")
 
 
 def arranged(array: xr.DataArray, coords: dict[str, Array | None]) -> xr.DataArray:

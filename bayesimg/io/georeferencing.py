@@ -34,9 +34,9 @@ def placement_of(file: Any) -> Placement:
     if transform is None:
         upright = affine_of((1, 0, -0.5, 0, -1, file.height - 0.5))
         reference = json.dumps(control) if control else ""
-        return Placement(upright, file.shape, (), 0, "", "tiff", reference)
+        return Placement(upright, file.shape, format="tiff", reference=reference)
     reference = crs.to_wkt() if crs else ""
-    return Placement(affine_of(transform), file.shape, (), 0, "", "geotiff", reference)
+    return Placement(affine_of(transform), file.shape, format="geotiff", reference=reference)
 
 
 def affine_of(transform: Any) -> Array:

@@ -61,7 +61,8 @@ class VertexMaps(Source):
         self.unlabelled = [
             region.key for region in regions if _NO_REGION.fullmatch(getattr(region, "label", ""))
         ]
-        self.whole = Placement(np.eye(4), self._maps.shape[1:], (), 0, "mm", "gifti", structure)
+        shape = self._maps.shape[1:]
+        self.whole = Placement(np.eye(4), shape, unit="mm", format="gifti", reference=structure)
 
     def _values(self) -> Array:
         return self._maps

@@ -16,18 +16,17 @@ _SAME_PLACE = 0.01  # voxels; headers store affines in single precision
 
 
 def same_grid(first: Placement, second: Placement) -> bool:
-    shapes = [(*each.shape, 1, 1)[:3] for each in (first, second)]
-    if shapes[0] != shapes[1]:
+    shape = first.volume_shape
+    if shape != second.volume_shape:
         return False
     if control_of(first) != control_of(second) and "npy" not in (first.format, second.format):
         return False
     if not (first.located and second.located):
         return True  # a plain array or picture takes the place of its like
-    if first.reference != second.reference and first.format == second.format == "geotiff":
-        ours, theirs = (crs_of(each) for each in (first, second))
-        if ours != theirs:
-            return False
-    return voxels_apart(first.in_millimetres, second.in_millimetres, shapes[0]) <= _SAME_PLACE
+    both_maps = first.format == second.format == "geotiff"
+    if both_maps and first.reference != second.reference and crs_of(first) != crs_of(second):
+        return False
+    return voxels_apart(first.in_millimetres, second.in_millimetres, shape) <= _SAME_PLACE
 
 
 def check_same_grid(file: Source, first: Source, remedy: str) -> None:

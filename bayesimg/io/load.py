@@ -176,7 +176,7 @@ def _read(
 
 
 def _axis_names(file: Source) -> list[str]:
-    return ["xyz"[int(axis)] for axis in nib.io_orientation(file.affine)[:, 0]]
+    return ["xyz"[int(axis)] for axis in nib.io_orientation(file.whole.affine)[:, 0]]
 
 
 def _images(files: Sequence[Source], read: Screened, mask: Any, **options: Any) -> Images:
@@ -188,10 +188,11 @@ def _on_grid(
     files: Sequence[Source], index: Index, read: Screened, mask: Any, **options: Any
 ) -> Images:
     first = files[0]
-    directions = nib.io_orientation(first.affine)
+    affine = first.whole.affine
+    directions = nib.io_orientation(affine)
     kept = [axis for axis in range(3) if not isinstance(index[axis], int)]
-    corner = first.affine @ [*(at if isinstance(at, int) else 0 for at in index), 1]
-    spacing = (nib.affines.voxel_sizes(first.affine) * directions[:, 1])[kept]
+    corner = affine @ [*(at if isinstance(at, int) else 0 for at in index), 1]
+    spacing = (nib.affines.voxel_sizes(affine) * directions[:, 1])[kept]
     origin = corner[directions[kept, 0].astype(int)]
     images = _images(files, read, mask, spacing=spacing, origin=origin, **options)
     names = first.dims if isinstance(first, Labelled) else _axis_names(first)

@@ -107,7 +107,7 @@ class _LabelFile(Source):
     def __init__(self, path: Path, onto: Source) -> None:
         self.name = str(path)
         self.count = 1
-        self.whole = Placement(np.eye(4), (int(np.prod(onto.shape)),), (), 0, "mm", "gifti")
+        self.whole = Placement(np.eye(4), (int(np.prod(onto.shape)),), unit="mm", format="gifti")
         with self._reading():
             self._vertices = np.atleast_1d(nib.freesurfer.read_label(path))
         if not np.isin(self._vertices, np.arange(self.shape[0])).all():

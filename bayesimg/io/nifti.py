@@ -55,9 +55,9 @@ class Volumes(Source):
         if sum(size > 1 for size in shape[3:]) > 1 or min(shape) < 1:
             raise InputError(f"{name} has shape {shape}, which is no series of volumes. Split it.")
         self._check_real(self._image.get_data_dtype())
-        if not np.isfinite(self.affine).all() or not np.linalg.det(self.affine[:3, :3]):
+        if not np.isfinite(self.whole.affine).all() or not np.linalg.det(self.whole.affine[:3, :3]):
             raise InputError(f"{name} has a singular affine. Repair the voxel sizes in its header.")
-        self.doubt = _disagreement(self.whole, self.shape)
+        self.doubt = _disagreement(self.whole)
 
     def unstack_time(self) -> None:
         """Take the last of three axes for time, if the header calls the file a time series."""
@@ -73,7 +73,7 @@ class Volumes(Source):
         image, header = self._image, self._image.header
         affine = np.array(header.get_best_affine() if image.affine is None else image.affine, float)
         kind = "mgh" if isinstance(image, nib.MGHImage) else "nifti"
-        place = Placement(affine, shape, (), _ALIGNED, "mm", kind)
+        place = Placement(affine, shape, space_code=_ALIGNED, unit="mm", format=kind)
         if isinstance(image, nib.brikhead.AFNIImage):
             return replace(place, space_code=_AFNI_SPACES.get(header.get_space(), _ALIGNED))
         if self.bare_analyze and not np.any(header.get("origin", [])[:3]):
@@ -169,7 +169,7 @@ def _is_bare_analyze(image: Any) -> bool:
     return bool(image.get_filename()) and from_header and not (mat and os.path.exists(mat))
 
 
-def _disagreement(place: Placement, shape: tuple[int, ...]) -> str:
+def _disagreement(place: Placement) -> str:
     """What to say of a qform that contradicts the sform."""
     if place.qform is None or not place.space_code:
         return ""
@@ -179,7 +179,7 @@ def _disagreement(place: Placement, shape: tuple[int, ...]) -> str:
         # One may lead to the scanner and the other to a template; and a qform has no shear.
         (place.space_code <= _ALIGNED or place.space_code == place.qform_code)
         and place.shear < 0.01
-        and voxels_apart(place.affine, place.qform, shape) > 0.5
+        and voxels_apart(place.affine, place.qform, place.volume_shape) > 0.5
     ):
         problem = "put the voxels in different places"
     else:

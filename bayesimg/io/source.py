@@ -34,11 +34,7 @@ class Source(ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*self.whole.shape, 1, 1)[:3]
-
-    @property
-    def affine(self) -> Array:
-        return self.whole.affine
+        return self.whole.volume_shape
 
     def placement(self, index: Index) -> Placement:
         return replace(self.whole, index=index)
