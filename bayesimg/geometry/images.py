@@ -19,7 +19,7 @@ from bayesimg.geometry.domain import Domain, axis_names
 from bayesimg.geometry.masks import Mask, as_mask, blank_within, check_threshold_has_mask
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.geometry.sentinels import Nodata
-from bayesimg.geometry.zeros import check_flat_background, find_zeros, judge_zeros
+from bayesimg.geometry.zeros import blank_zeros, check_flat_background, find_zeros
 from freq.types import Array
 
 
@@ -114,7 +114,7 @@ class Images(Warned, StaysReadOnly):
                 check_flat_background(stack, inside)
         else:
             inside, note = _check_mask(given, stack)
-        zero_note = self._blank_zeros(stack, zero, replace(domain, mask=inside), zeros)
+        zero_note = blank_zeros(stack, zero, replace(domain, mask=inside), self.subjects, zeros)
         inside, coverage_note = _covered(stack, inside, min_coverage)
 
         note = _joined(note, fill_note, zero_note, coverage_note)
@@ -153,22 +153,6 @@ class Images(Warned, StaysReadOnly):
         note = _joined("cut to a mesh", *self._stack.mask_note.split("; ")[1:])
         domain = self._stack.domain.subset(keep)
         return altered(self, domain=domain, values=self.values[:, keep], mask_note=note)
-
-    def _blank_zeros(self, stack: Array, zero: Array, domain: Domain, zeros: str) -> str:
-        """Set the zeros that are missing to NaN, in place, and say what was done."""
-        if zeros == "missing":
-            own = zero & domain.mask
-            stack[own] = np.nan
-            return f"{own.sum()} zeros are missing"
-        missing, note = judge_zeros(stack, zero, domain, self.subjects)
-        if missing is not None:
-            stack[missing] = np.nan
-            if (empty := np.isnan(stack[:, domain.mask]).all(axis=1)).any():
-                raise InputError(
-                    f"Image {self.subjects[empty.argmax()]} has only zeros within the mask. Leave "
-                    "it out, or if they are measurements give zeros='data', or --zeros data."
-                )
-        return note
 
     def _take(self, stack: Stack) -> None:
         values = np.ascontiguousarray(stack.values)

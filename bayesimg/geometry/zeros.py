@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
 
-from bayesimg._errors import listed, warn
+from bayesimg._errors import InputError, listed, warn
 from bayesimg.geometry.domain import Domain
 from freq.types import Array
 
@@ -24,13 +24,6 @@ _FAR_FROM_ZERO = 0.4  # likewise; the first percentile of a normal with its mean
 _FADED = 0.25  # likewise, for the values beside a zero
 _ABRUPT = 0.25  # the lowest 5% span this share of the next 45%: 0.1 if uniform, 1 if normal
 _SAMPLE = 100_000  # values enough for quantiles
-
-
-class Verdict(NamedTuple):
-    """Which values are missing, if any; and a phrase for a summary."""
-
-    missing: Array | None
-    note: str
 
 
 def find_zeros(stack: Array) -> Array:
@@ -52,13 +45,21 @@ def find_zeros(stack: Array) -> Array:
     return zero
 
 
-def judge_zeros(stack: Array, zero: Array, domain: Domain, subjects: Sequence[Any]) -> Verdict:
-    """Decide about the zeros within the domain's mask, and warn unless they are plainly data."""
+def blank_zeros(
+    stack: Array, zero: Array, domain: Domain, subjects: tuple[Any, ...], zeros: str
+) -> str:
+    """Set the mask's zeros that are missing to NaN, in place, and give a phrase for a summary.
+
+    Unless `zeros` is "missing" the data decide, with a warning if the zeros are not plainly data.
+    """
     own = zero & domain.mask
+    if zeros == "missing":
+        stack[own] = np.nan
+        return f"{own.sum()} zeros are missing"
     if len(stack) < 2 or not own.any():
-        return Verdict(None, "")
+        return ""
     evidence = _Evidence(stack, zero, own, domain)
-    kept = Verdict(None, f"{own.sum()} zeros are data")
+    kept = f"{own.sum()} zeros are data"
     if evidence.ordinary():
         return kept
     if doubt := evidence.doubt():
@@ -74,7 +75,13 @@ def judge_zeros(stack: Array, zero: Array, domain: Domain, subjects: Sequence[An
         "outside a scan's coverage, so they are treated as missing. Confirm it with "
         "zeros='missing', or --zeros missing; if they are measurements, give zeros='data'."
     )
-    return Verdict(missing, f"{missing.sum()} zeros outside a subject's coverage are missing")
+    stack[missing] = np.nan
+    if (empty := np.isnan(stack[:, domain.mask]).all(axis=1)).any():
+        raise InputError(
+            f"Image {subjects[empty.argmax()]} has only zeros within the mask. Leave it out, or if "
+            "they are measurements give zeros='data', or --zeros data."
+        )
+    return f"{missing.sum()} zeros outside a subject's coverage are missing"
 
 
 def check_flat_background(stack: Array, inside: Array) -> None:
