@@ -47,17 +47,9 @@ def blank_nodata(values: Array, name: str, nodata: Nodata = None) -> Screened:
         data is missing, with a warning. "none", an empty list, or NaN among the numbers turns
         that off.
     """
-    declared, guess = _check_nodata(nodata)
-    notes = []
-    for fill in declared:
-        values, count = _blank(values, fill)
-        if count:
-            notes.append(f"{count} values of {fill:.10g}")
-    guessed = []
-    for fill in undeclared_fills(values) if guess else []:
-        values, count = _blank(values, fill)
-        if count:  # two roundings of one huge number go together
-            guessed.append(f"{count} values of {fill:.8g}")
+    declared, guess = check_nodata(nodata)
+    values, notes = _blank(values, declared, digits=10)
+    values, guessed = _blank(values, undeclared_fills(values) if guess else [], digits=8)
     if guessed:
         warn(
             f"In {name}, {listed(guessed)} lie far outside the rest and look like a code for no "
@@ -68,7 +60,7 @@ def blank_nodata(values: Array, name: str, nodata: Nodata = None) -> Screened:
     return Screened(values, f"{listed(found)} are nodata" if found else "")
 
 
-def _check_nodata(nodata: Nodata) -> tuple[list[float], bool]:
+def check_nodata(nodata: Nodata) -> tuple[list[float], bool]:
     """The declared values, and whether to look for others."""
     if nodata is None:
         return [], True
@@ -83,17 +75,17 @@ def _check_nodata(nodata: Nodata) -> tuple[list[float], bool]:
     return declared, 0 < len(declared) == len(numbers)
 
 
-def _blank(values: Array, fill: float) -> tuple[Array, int]:
-    found = _equals(values, fill)
-    count = int(found.sum())
-    return (np.where(found, np.nan, values) if count else values), count
-
-
-def _equals(values: Array, fill: float) -> Array:
-    """Equal, but for a passage through single precision."""
-    slack = _HUGE_ROUNDING if abs(fill) >= _HUGE else _ROUNDING
-    low, high = sorted([fill * (1 - slack), fill * (1 + slack)])
-    return (values >= np.float64(low)) & (values <= np.float64(high))
+def _blank(values: Array, fills: list[float], digits: int) -> tuple[Array, list[str]]:
+    """With NaN for the `fills`, also as single precision rounds them; and a phrase for each."""
+    phrases = []
+    for fill in fills:
+        slack = _HUGE_ROUNDING if abs(fill) >= _HUGE else _ROUNDING
+        low, high = sorted([fill * (1 - slack), fill * (1 + slack)])
+        found = (values >= np.float64(low)) & (values <= np.float64(high))
+        if found.any():  # two roundings of one huge number go together
+            values = np.where(found, np.nan, values)
+            phrases.append(f"{found.sum()} values of {fill:.{digits}g}")
+    return values, phrases
 
 
 def _among(value: float, fills: Sequence[float]) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError, check_points, listed, real_array, warn
 from bayesimg.geometry.domain import Domain
-from bayesimg.geometry.sentinels import Nodata, blank_nodata
+from bayesimg.geometry.sentinels import Nodata, blank_nodata, check_nodata
 from bayesimg.geometry.sites import Sites
 from bayesimg.io.numbers import read_numbers
 from freq.types import Array
@@ -42,9 +42,11 @@ def read_sites(coords: Any, values: Any, nodata: Nodata = None) -> Sites:
 
     heights, note = blank_nodata(heights, "the values", nodata)
     notes = [note]
+    # A code given for the values, such as 0, may well be a place; only "none" carries over.
+    _, guess = check_nodata(nodata)
     for axis in range(points.shape[1]):
         name = f"column {columns[axis]!r}" if columns else f"column {axis} of coords"
-        points[:, axis], note = blank_nodata(points[:, axis], name, _for_coordinates(nodata))
+        points[:, axis], note = blank_nodata(points[:, axis], name, None if guess else "none")
         notes.append(note and f"{note} in {name}")
     rows = np.column_stack([points, heights])
     complete = _complete_rows(rows, labels)
@@ -84,12 +86,6 @@ def new_sites(coords: Any, like: Sites) -> Domain:
     if not len(points):
         raise InputError("coords is empty. Give at least one point.")
     return Domain(np.ones(len(points), bool), ("point",), locations=points, names=axes)
-
-
-def _for_coordinates(nodata: Nodata) -> Nodata:
-    """A code given for the values, such as 0, may well be a place; only "none" carries over."""
-    words = [str(each).lower() for each in np.ravel(np.array(nodata, dtype=object))]
-    return "none" if not words or (nodata is not None and {"none", "nan"} & set(words)) else None
 
 
 def _complete_rows(table: Array, labels: pd.Index) -> Array:
