@@ -1,7 +1,7 @@
 """The one reader of numbers, for a column of any type and numbers as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -132,14 +132,9 @@ def are_levels(counts: pd.Series) -> bool:
     return len(counts) <= _MOST_LEVELS and bool((counts > 1).all())
 
 
-def are_codes(texts: Iterable[str]) -> bool:
+def are_codes(texts: Collection[str]) -> bool:
     """Whether these are labels that only resemble numbers: 16 digits or more, or like 12E3."""
-    found = False
-    for text in texts:
-        if not _WHOLE.fullmatch(text):
-            return False
-        found = found or bool(_CODE.fullmatch(text))
-    return found
+    return all(map(_WHOLE.fullmatch, texts)) and any(map(_CODE.fullmatch, texts))
 
 
 def parse_cell(text: str) -> Written | None:
@@ -237,10 +232,11 @@ def _stray(subject: str, words: list[str], mostly_numbers: bool) -> str:
         remedy = "Give a date or a time as a number, such as the days since the first."
     else:
         remedy = "Correct it, or leave the cell empty."
-    fault = "holds numbers, but also" if mostly_numbers else "must hold numbers, but has"
-    if mostly_numbers:
-        remedy = f"Every cell must hold numbers or nothing. {remedy}"
-    return f"{subject} {fault} {listed(map(repr, words))}. {remedy}"
+    found = listed(map(repr, words))
+    if not mostly_numbers:
+        return f"{subject} must hold numbers, but has {found}. {remedy}"
+    rule = "Every cell must hold numbers or nothing."
+    return f"{subject} holds numbers, but also {found}. {rule} {remedy}"
 
 
 def _check_units(subject: str, numbers: dict[str, Written]) -> None:

@@ -50,12 +50,12 @@ def holds_numbers(column: Any) -> bool:
 
 def file_marks(columns: Iterable[Any]) -> set[str]:
     """The decimal marks that the file's numbers are seen to use."""
-    written = (_written(column) for column in columns if holds_numbers(column))
-    return {mark for cells in written if (mark := decimal_mark(cells))}
+    return {mark for column in columns if holds_numbers(column) and (mark := written_mark(column))}
 
 
-def _written(column: Any) -> Iterable[str]:
-    return (cell for cell in column if type(cell) is not Stored)
+def written_mark(column: Any) -> str | None:
+    """The decimal mark that a column's text shows; a workbook's stored numbers show none."""
+    return decimal_mark(cell for cell in column if type(cell) is not Stored)
 
 
 def _typed(cells: Any, name: str, page: Page, decimal: str | None, marks: set[str]) -> pd.Series:

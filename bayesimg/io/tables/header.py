@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from itertools import islice, takewhile
 from statistics import median_high
 
@@ -18,24 +17,20 @@ _UNIT = re.compile(
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
-@dataclass(frozen=True)
 class Shape:
-    """What the rows of data are like, judged from the end of the file, where no title is."""
+    """What the rows of data are like, judged from the end of the file, where no title is.
 
-    sample: list[Row]
-    width: int
-    usual: int  # filled cells in a row
-    numeric: list[int]  # places of the columns of numbers
+    `usual` is the number of filled cells in a row, and `numeric` the places of columns of numbers.
+    """
 
-    @classmethod
-    def of(cls, rows: Rows) -> "Shape":
+    def __init__(self, rows: Rows) -> None:
         last = [*islice(reversed(rows.values()), SAMPLE)]
         widths = Counter(len(row) for row in last if row[1:])
-        width = max(widths, key=widths.__getitem__, default=1)
-        sample = [row for row in last if len(row) == width]
-        columns = enumerate(zip(*sample, strict=True))
-        numeric = [place for place, column in columns if _mostly_numbers(column)]
-        return cls(sample, width, median_high(map(filled, sample)), numeric)
+        self.width = max(widths, key=widths.__getitem__, default=1)
+        self.sample = [row for row in last if len(row) == self.width]
+        self.usual = median_high(map(filled, self.sample))
+        columns = enumerate(zip(*self.sample, strict=True))
+        self.numeric = [place for place, column in columns if _mostly_numbers(column)]
 
     def numbers(self, row: Row) -> list[str]:
         return [row[place] for place in self._given(row) if self._is_number(row[place], place)]

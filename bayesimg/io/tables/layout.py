@@ -1,6 +1,7 @@
 """The table on a page: its rows of data, without the comments, units and notes around them."""
 
 import re
+from itertools import dropwhile, takewhile
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ def find_table(page: Page) -> pd.DataFrame:
     rows = _without_comments(page)
     if not rows:
         raise _no_rows(page)
-    shape = Shape.of(rows)
+    shape = Shape(rows)
     header, names = find_header(page, rows, shape)
     body = {line: row for line, row in rows.items() if line > header}
     headings = [names, *(row for line, row in rows.items() if line <= header)]
@@ -84,8 +85,7 @@ def _warn_commented_out(page: Page, rows: Rows, header: int, shape: Shape) -> No
 def _pop_subheadings(body: Rows, shape: Shape, page: Page) -> list[Row]:
     """Take the units and rules that lie between the header and the data out of `body`."""
     found = []
-    while body:
-        line = next(iter(body))
+    for line in list(body):
         row = body[line]
         if not (shape.is_units(row) or all(_RULE.fullmatch(cell) for cell in row if cell)):
             if not _could_be_units(row, shape):
@@ -111,17 +111,11 @@ def _could_be_units(row: Row, shape: Shape) -> bool:
 
 def _pop_footnotes(body: Rows, shape: Shape, page: Page) -> None:
     """Take the closing lines of prose out of `body`."""
-    closing = []
-    for line in reversed(body):
-        row = body[line]
-        if shape.usual == 1 or not _could_be_note(row, shape):
-            break
-        closing.append(line)
-    started = False
-    for line in reversed(closing):
-        started = started or _starts_notes(line, shape, page)
-        if started:
-            del body[line]
+    if shape.usual == 1:
+        return
+    closing = sorted(takewhile(lambda line: _could_be_note(body[line], shape), reversed(body)))
+    for line in dropwhile(lambda line: not _starts_notes(line, shape, page), closing):
+        del body[line]
 
 
 def _could_be_note(row: Row, shape: Shape) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import listed, warn
-from bayesimg.io.numbers import decimal_mark, is_blank, parse_cell, quick_numbers
-from bayesimg.io.tables.columns import file_marks, holds_numbers
+from bayesimg.io.numbers import is_blank, parse_cell, quick_numbers
+from bayesimg.io.tables.columns import file_marks, holds_numbers, written_mark
 from bayesimg.io.tables.page import Page, Stored
 from freq.types import Array
 
@@ -94,13 +94,11 @@ def _values(column: Any, decimal: str) -> Array:
     values = np.full(len(column), np.nan)
     if not holds_numbers(column):
         return values
-    decimal = decimal_mark(cell for cell in column if type(cell) is not Stored) or decimal
+    decimal = written_mark(column) or decimal
     rest = np.flatnonzero([not is_blank(cell) for cell in column])
     bulk = rest[:-_MOST_CLOSING]
-    if (
-        Stored not in map(type, column)
-        and (quick := quick_numbers(column[bulk], decimal)) is not None
-    ):
+    quick = None if Stored in map(type, column) else quick_numbers(column[bulk], decimal)
+    if quick is not None:
         values[bulk] = quick
         rest = rest[-_MOST_CLOSING:]
     for row in rest:
