@@ -159,9 +159,8 @@ class BernsteinBasis(Immutable):
             blocks.append(sparse.csr_array(entries, shape=(len(columns), size)))
             rings.append(ring)
         # Working outwards from the vertices keeps each basis function beside its vertex or edge.
-        conditions = (sparse.vstack(blocks, "csr") @ merge)[
-            np.argsort(np.concatenate(rings), stable=True)
-        ]
+        outwards = np.argsort(np.concatenate(rings), stable=True)
+        conditions = (sparse.vstack(blocks, "csr") @ merge)[outwards]
         if self.degree > 3 * self.smoothness:
             basis, free = constraints.eliminate(conditions)
         elif conditions.shape[0] * conditions.shape[1] <= _LARGEST_DENSE:

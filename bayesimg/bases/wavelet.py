@@ -116,11 +116,8 @@ def _check_levels(levels: Any, image: tuple[int, ...]) -> tuple[int, int]:
     top = int(np.ceil(np.log2(min(image))))
     if levels is None:
         # The paper wants the largest wavelets to span at least a quarter of the image.
-        lean = (
-            c
-            for c in range(top, 1, -1)
-            if np.prod(_padded(image, c)) <= _MOST_PADDING * np.prod(image)
-        )
+        most = _MOST_PADDING * np.prod(image)
+        lean = (level for level in range(top, 1, -1) if np.prod(_padded(image, level)) <= most)
         return 2, max(next(lean, 2), top - 2)
     given = [check_count("Each of levels", level, 1) for level in np.ravel(levels).tolist()]
     pair = [min(2, *given), *given] if len(given) == 1 else given

@@ -216,9 +216,8 @@ def check_options(
 ) -> None:
     check_choice("zeros, or --zeros,", zeros, ("auto", "missing", "data"))
     check_threshold_has_mask(mask, mask_threshold)
-    if min_coverage is not None and not (
-        isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1
-    ):
+    is_share = isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1
+    if min_coverage is not None and not is_share:
         raise InputError(
             "min_coverage, or --min-coverage, must be a share from 0 to 1, such as 0.8; got "
             f"{min_coverage!r}."
@@ -236,9 +235,9 @@ def _grid(stack: Array, spacing: ArrayLike | None, origin: ArrayLike | None) -> 
             f"values has shape {stack.shape}. Give (subject, x, y) or (subject, x, y, z), "
             "or (subject, point) together with coords."
         )
-    given = [np.ones(dim) if spacing is None else spacing]
-    given += [np.zeros(dim) if origin is None else origin]
-    step, start = check_points("spacing and origin", given, dim)
+    spacing = np.ones(dim) if spacing is None else spacing
+    origin = np.zeros(dim) if origin is None else origin
+    step, start = check_points("spacing and origin", [spacing, origin], dim)
     if not step.all():
         raise InputError(f"spacing must not be zero; got {spacing!r}.")
     return Domain(np.ones(stack.shape[1:], dtype=bool), axis_names(dim), start, step)

@@ -90,9 +90,8 @@ def _lattice(offsets: Array) -> tuple[Array | None, Array]:
         gaps = gaps[gaps > 1e-6 * values.max()]
         spacing[axis] = values.max() / np.rint(gaps / gaps.min()).sum()
     index = np.rint(offsets / spacing)
-    if np.abs(offsets / spacing - index).max() > 0.05 or index.max(axis=0).prod() > 200 * len(
-        index
-    ):
+    off_lattice = np.abs(offsets / spacing - index).max() > 0.05
+    if off_lattice or index.max(axis=0).prod() > 200 * len(index):
         return None, spacing
     mask = np.zeros(index.max(axis=0).astype(int) + 1, dtype=bool)
     mask[*index.astype(int).T] = True

@@ -71,9 +71,8 @@ def touching(domain: Domain) -> Array:
         return np.column_stack([np.nonzero(table >= 0)[0], table[table >= 0]])
     if domain.triangles is None:
         count = len(domain.points)
-        near = KDTree(domain.points).query(domain.points, range(1, min(_ADJACENT + 1, count) + 1))[
-            1
-        ]
+        ranks = range(1, min(_ADJACENT + 1, count) + 1)
+        _, near = KDTree(domain.points).query(domain.points, ranks)
         pairs = np.column_stack([np.arange(count).repeat(near.shape[1]), near.ravel()])
         return pairs[pairs[:, 0] != pairs[:, 1]]
     pairs = numbered(domain.mask)[geodesics.edges(domain.triangles)]
@@ -88,7 +87,8 @@ def clusters(domain: Domain, signs: Array, strength: Array) -> pd.DataFrame:
     first, second = touching(domain).T
     same = (signs[first] == signs[second]) & (signs[first] != 0)
     graph = sparse.coo_array((same[same], (first[same], second[same])), (len(signs),) * 2)
-    labels, inside = connected_components(graph, directed=False)[1], np.flatnonzero(signs)
+    _, labels = connected_components(graph, directed=False)
+    inside = np.flatnonzero(signs)
     inside = inside[np.argsort(-strength[inside], kind="stable")]
     _, top, sizes = np.unique(labels[inside], return_index=True, return_counts=True)
     order = np.lexsort((top, -sizes))

@@ -149,9 +149,8 @@ def _cheapest_cycle(cost: Array, heading: Array, first: int) -> Array:
     best, before = np.full((count + width, width), np.inf), np.zeros((count + width, width), int)
     best[spans, spans] = cost[0]
     for i in range(1, count):
-        turn = (heading[i] - heading[(i - spans) % count, spans, None] + np.pi) % (
-            2 * np.pi
-        ) - np.pi
+        change = heading[i] - heading[(i - spans) % count, spans, None]
+        turn = (change + np.pi) % (2 * np.pi) - np.pi
         total = np.round(best[i, :, None] + 20 * (turn > _SHARP_TURN), 9)
         best[i + spans, spans] = total.min(axis=0) + cost[i]
         before[i + spans, spans] = total.argmin(axis=0)

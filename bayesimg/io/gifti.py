@@ -39,9 +39,8 @@ class VertexMaps(Source):
         with self._reading():
             image: Any = nib.load(given) if isinstance(given, Path) else given
             intents = [nib.nifti1.intent_codes.label[array.intent] for array in image.darrays]
-            maps = [
-                a.data for a, i in zip(image.darrays, intents, strict=True) if i not in _GEOMETRY
-            ]
+            arrays = zip(image.darrays, intents, strict=True)
+            maps = [array.data for array, intent in arrays if intent not in _GEOMETRY]
             if not maps or "node index" in intents:
                 raise InputError(
                     f"{name} does not hold a value for every vertex. A file of geometry goes to "

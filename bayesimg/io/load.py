@@ -154,11 +154,10 @@ def _read(
     flat: bool = False,
 ) -> Screened:
     """The part `index` of every image; if `flat`, as a row of values in the order stored."""
-    shape, count = files[0].shape, sum(file.count for file in files)
-    kept = np.prod(
-        [size for size, at in zip(shape, index, strict=True) if not isinstance(at, int)],
-        dtype=float,
-    )
+    shape = files[0].shape
+    count = sum(file.count for file in files)
+    sizes = [size for size, at in zip(shape, index, strict=True) if not isinstance(at, int)]
+    kept = np.prod(sizes, dtype=float)
     largest = max(file.count for file in files) * np.prod(shape, dtype=float)
     what = f"Reading {count} images of shape {files[0].whole.shape}, from {files[0].name},"
     check_memory(8 * (largest + 3 * count * kept), what, "Choose a slice, or crop the images.")
@@ -180,8 +179,10 @@ def _axis_names(file: Source) -> list[str]:
 
 
 def _images(files: Sequence[Source], read: Screened, mask: Any, **options: Any) -> Images:
-    images = Images(read.values, mask, subjects=_subject_names(files), nodata="none", **options)
-    return altered(images, read.note, doubts.check_copies(images), folder=_common_folder(files))
+    folder = _common_folder(files)
+    subjects = _subject_names(files, folder)
+    images = Images(read.values, mask, subjects=subjects, nodata="none", **options)
+    return altered(images, read.note, doubts.check_copies(images), folder=folder)
 
 
 def _on_grid(
@@ -221,13 +222,9 @@ def _on_surface(
                 "vertices. Give the surface that the data were sampled on."
             )
     inside = None if mask is None else mask_files.on_vertices(mask, threshold)
+    read = _read(files, WHOLE, nodata, inside, flat=True)
     images = _images(
-        files,
-        _read(files, WHOLE, nodata, inside, flat=True),
-        inside,
-        coords=surface.vertices,
-        triangles=surface.triangles,
-        **options,
+        files, read, inside, coords=surface.vertices, triangles=surface.triangles, **options
     )
     placement = replace(files[0].whole, shape=(count,), format="gifti", reference=structure)
     return altered(images, domain=replace(stack_of(images).domain, placement=placement))
@@ -240,14 +237,12 @@ def _common_folder(files: Sequence[Source]) -> str:
         return ""
 
 
-def _subject_names(files: Sequence[Source]) -> list[str]:
+def _subject_names(files: Sequence[Source], folder: str) -> list[str]:
     if len(files) == 1 and isinstance(files[0], Labelled) and files[0].labels:
         return files[0].labels
-    places = [os.path.abspath(file.name) for file in files]
-    folder = _common_folder(files)
-    return [
-        (os.path.relpath(path, folder) if folder else path)
-        + (f"[{volume}]" if file.count > 1 else "")
-        for path, file in zip(places, files, strict=True)
-        for volume in range(file.count)
-    ]
+    names = []
+    for file in files:
+        path = os.path.abspath(file.name)
+        name = os.path.relpath(path, folder) if folder else path
+        names += [f"{name}[{volume}]" for volume in range(file.count)] if file.count > 1 else [name]
+    return names

@@ -15,13 +15,9 @@ _DESCRIPTION = re.compile(
 )
 _REMOTE = re.compile(r"""^\s*(\w+:"?)?([a-z][\w+]+://|[/\\]{2})|(^|[\s:"'{,=])[/\\]vsi""", re.I)
 _NAMES_A_FILE = re.compile(r"source(filename|dataset)|dempath|.*_(dataset|file|dem)")
-_VRT_KINDS = {
-    f"vrt{kind}".lower()
-    for kind in (
-        *("WarpedDataset", "PansharpenedDataset", "SourcedRasterBand", "DerivedRasterBand"),
-        *("WarpedRasterBand", "PansharpenedRasterBand", "RawRasterBand"),
-    )
-}
+_VRT_KINDS = re.compile(
+    r"vrt(warped|pansharpened)dataset|vrt(sourced|derived|warped|pansharpened|raw)rasterband"
+)
 
 
 def check_local(path: Path, drivers: tuple[str, ...], within: tuple[Path, ...] = ()) -> None:
@@ -63,7 +59,7 @@ def _check_description(path: Path, within: tuple[Path, ...], side_car: bool = Fa
             raise _refusal(path, "holds code")
         if _REMOTE.search(value):
             raise _refusal(path, f"names {value}, which is not a local file")
-        if name == "root_path" or (name == "subclass" and value.lower() not in _VRT_KINDS):
+        if name == "root_path" or (name == "subclass" and not _VRT_KINDS.fullmatch(value.lower())):
             raise _refusal(path, f"uses {value}, whose sources cannot be checked")
         if is_file and value:
             raw = name == "sourcefilename" and any(

@@ -101,12 +101,9 @@ def _numbers(array: xr.DataArray, key: str, name: str) -> Array:
     value = array.attrs.get(key)
     if value is None:
         return np.zeros(0)
+    entries = re.findall(r"[^\s,{}\[\]]+", value) if isinstance(value, str) else value
     try:
-        return np.ravel(
-            np.array(
-                re.findall(r"[^\s,{}\[\]]+", value) if isinstance(value, str) else value, float
-            )
-        )
+        return np.ravel(np.array(entries, float))
     except (TypeError, ValueError):
         raise InputError(
             f"The attribute {key} of {name} is {value!r}, not a number. Correct or delete it."

@@ -49,9 +49,7 @@ class Raster(Source):
                 _check_whole(file)
                 kinds = dict(zip(file.indexes, (c.name for c in file.colorinterp), strict=True))
                 self.whole = placement_of(file)
-                packings = dict(
-                    zip(file.indexes, map(Packing, file.scales, file.offsets), strict=True)
-                )
+                packings = list(map(Packing, file.scales, file.offsets))
         self._alphas = [index for index, kind in kinds.items() if kind == "alpha" and index != band]
         self._bands = [index for index in kinds if index not in self._alphas]
         picture = self.whole.format == "tiff" and not self.whole.reference
@@ -61,7 +59,7 @@ class Raster(Source):
             if check_count("band", band, 1) not in kinds:
                 raise InputError(f"{path} has no band {band}: choose one from 1 to {len(kinds)}.")
             self._bands = [band]
-        used = {packings[index] for index in self._bands}
+        used = {packings[index - 1] for index in self._bands}
         self.packing = used.pop() if len(used) == 1 else None
         self.count = len(self._pages) * (1 if self._colour else len(self._bands))
 

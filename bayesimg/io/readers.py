@@ -28,11 +28,8 @@ _VARIABLE = re.compile(
 
 
 def open_sources(source: Any, band: int | None) -> list[Source]:
-    entries = (
-        list(source)
-        if np.iterable(source) and not isinstance(source, (str, xr.Dataset, *OBJECTS))
-        else [source]
-    )
+    several = np.iterable(source) and not isinstance(source, (str, xr.Dataset, *OBJECTS))
+    entries = list(source) if several else [source]
     for entry in entries:
         if isinstance(entry, xr.Dataset):
             names = listed(entry.data_vars)
