@@ -109,8 +109,11 @@ class BernsteinBasis(Immutable):
         if self._last is None or not np.array_equal(self._last[0], points):
             # Away from borders, curvature c on an area A leaves sqrt(cA/h)/8 degrees of freedom.
             unit = self.mesh.areas.sum() / self.dimension**2
-            parts = (self.evaluate(points), self._energy_root, self.null_space)
-            self._last = points.copy(), Space.identified(*parts, lambda: self._root(1), unit)
+            values = self.evaluate(points)
+            space = Space.identified(
+                values, self._energy_root, self.null_space, lambda: self._root(1), unit
+            )
+            self._last = points.copy(), space
         return self._last[1]
 
     def _derivative(self, orders: tuple[int, int]) -> Array:

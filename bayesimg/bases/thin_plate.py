@@ -29,7 +29,9 @@ class ThinPlateBasis:
 
     def __init__(self, points: Array, order: int, knots: Array | None = None) -> None:
         dim = points.shape[1]
-        self.order, self.exact, self._center = order, knots is None, points.mean(axis=0)
+        self.order = order
+        self.exact = knots is None
+        self._center = points.mean(axis=0)
         self._radius = np.sqrt(((points - self._center) ** 2).sum(axis=1).mean())
         self._powers = sorted(p for p in product(range(order), repeat=dim) if sum(p) < order)
         self.null_dimension = len(self._powers)
@@ -67,7 +69,8 @@ class ThinPlateBasis:
         flat, upper = np.linalg.qr(plane)
         kernel = root[:, None] * self._kernel(self._knots) * root
         # Projected off the polynomials, which then take eigenvalues below all the others.
-        across, size = kernel @ flat, np.abs(kernel).sum(axis=1).max()
+        across = kernel @ flat
+        size = np.abs(kernel).sum(axis=1).max()
         half = across - flat @ (flat.T @ across - size * np.eye(count)) / 2
         kernel -= np.hstack([flat, half]) @ np.hstack([half, flat]).T
         strength, vectors = linalg.eigh(kernel, overwrite_a=True, driver="evd", check_finite=False)
@@ -85,7 +88,8 @@ class ThinPlateBasis:
         flat, upper = np.linalg.qr(self._plane(self._standard(points)))
         radial = radial[:, count:] * np.sqrt(strength)  # unit energy
         values = np.empty((len(points), count + len(strength)))
-        values[:, :count], rough = flat, values[:, count:]
+        values[:, :count] = flat
+        rough = values[:, count:]
 
         def fill(part: slice) -> None:
             rough[part] = self._kernel(self._standard(points[part])) @ radial
@@ -128,7 +132,8 @@ class ThinPlateBasis:
 
         As a function g of t = r², its derivatives follow from those of g as Hermite's do.
         """
-        dim, squares = at.shape[1], cdist(at, self._knots, "sqeuclidean")
+        dim = at.shape[1]
+        squares = cdist(at, self._knots, "sqeuclidean")
         if not any(derivative):
             return _radial(squares, self.order, dim, 0)
         total = np.zeros_like(squares)
@@ -143,7 +148,8 @@ class ThinPlateBasis:
 
 def _radial(squares: Array, order: int, dim: int, n: int) -> Array:
     """The nth derivative of η with respect to r²; zero at a knot."""
-    power, safe = order - dim / 2, np.where(squares > 0, squares, 1)
+    power = order - dim / 2
+    safe = np.where(squares > 0, squares, 1)
     plain, logged = (1.0, 0.0) if dim % 2 else (0.0, 0.5)
     for step in range(n):
         plain, logged = plain * (power - step) + logged, logged * (power - step)
@@ -160,7 +166,8 @@ def null_dimension(order: int, dim: int) -> int:
 def spread_knots(points: Array, count: int) -> Array:
     """Each knot is the point farthest from those before it, so rotation does not change them."""
     centred = points - points.mean(axis=0)
-    distance, chosen = (centred**2).sum(axis=1), []
+    distance = (centred**2).sum(axis=1)
+    chosen = []
     for step in range(count):
         # Ties, as on a grid, go to the first row whatever the rounding.
         chosen.append(int(np.argmax(distance >= (1 - 1e-7) * distance.max())))
@@ -170,10 +177,12 @@ def spread_knots(points: Array, count: int) -> Array:
 
 
 def _degenerate(order: int, dim: int) -> str:
-    shape = "one line" if dim == 2 else "one plane"
-    where = f"are collinear: they lie on {shape}" if order == 2 else "are collinear, or lie on one"
+    if order == 2:
+        where = ": they lie on one line" if dim == 2 else ": they lie on one plane"
+    else:
+        where = f", or lie on one curve or surface of degree {order - 1}"
     return (
-        f"The sites {where}{'' if order == 2 else f' curve or surface of degree {order - 1}'}, "
-        "so they do not determine the polynomial part of the spline. Drop a coordinate that "
-        "follows from the others, add sites, or give the coordinates comparable units."
+        f"The sites are collinear{where}, so they do not determine the polynomial part of the "
+        "spline. Drop a coordinate that follows from the others, add sites, or give the "
+        "coordinates comparable units."
     )

@@ -33,7 +33,8 @@ class WaveletBasis:
     """
 
     def __init__(self, image: tuple[int, ...], name: str, levels: Any) -> None:
-        self.name, self._wavelet = name, _orthogonal(name)
+        self.name = name
+        self._wavelet = _orthogonal(name)
         self.finest, self.coarsest = _check_levels(levels, image)
         self.padded = _padded(image, self.coarsest)
         self.shape = (self.padded[0] >> (self.finest - 1), self.padded[1] >> (self.finest - 1))
@@ -84,7 +85,8 @@ class WaveletBasis:
     def _step(self, size: int, level: int) -> sparse.csr_array:
         """One inverse transform along an axis: approximations, then details if they are kept."""
         size >>= level - 1
-        first, shifts = np.eye(1, size // 2)[0], np.arange(size // 2)
+        first = np.eye(1, size // 2)[0]
+        shifts = np.arange(size // 2)
         blocks = []
         for parts in ((first, None), (None, first))[: 1 + (level >= self.finest)]:
             column = pywt.idwt(*parts, self._wavelet, "periodization")

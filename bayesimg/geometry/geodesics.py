@@ -14,7 +14,7 @@ from freq.types import Array
 
 
 def edges(triangles: Array) -> Array:
-    return np.unique(_sides(triangles)[0], axis=0)
+    return np.unique(_sides(triangles), axis=0)
 
 
 def within(
@@ -24,9 +24,9 @@ def within(
 
     Only vertices whose entry in `numbers` is not negative count, but paths may cross the others.
     """
-    sides, opposite = _sides(triangles)
+    sides = _sides(triangles)
     order = np.lexsort(sides.T)
-    sides, opposite = sides[order], opposite[order]
+    sides, opposite = sides[order], triangles.ravel()[order]
     start, tip = vertices[sides[:, 0]], vertices[opposite]
     axis = vertices[sides[:, 1]] - start
     length = np.linalg.norm(axis, axis=1)
@@ -36,7 +36,8 @@ def within(
 
     a = np.flatnonzero((sides[1:] == sides[:-1]).all(axis=1))
     b = a + 1
-    rise, crossing = height[a] + height[b], along[a] * height[b] + along[b] * height[a]
+    rise = height[a] + height[b]
+    crossing = along[a] * height[b] + along[b] * height[a]
     straight = (crossing > 0) & (crossing < rise * length[a])
     pairs = np.vstack([sides, np.sort(np.column_stack([opposite[a], opposite[b]]))[straight]])
     lengths = np.r_[length, np.hypot(along[a] - along[b], rise)[straight]]
@@ -47,9 +48,9 @@ def within(
     return _search(compressed(graph), numbers, radius)
 
 
-def _sides(triangles: Array) -> tuple[Array, Array]:
-    """Each side of each triangle, and the corner opposite."""
-    return np.sort(triangles[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)), triangles.ravel()
+def _sides(triangles: Array) -> Array:
+    """The ends of each side of each triangle, in the order of the corners opposite."""
+    return np.sort(triangles[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2))
 
 
 @kernel

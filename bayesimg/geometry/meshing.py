@@ -72,7 +72,8 @@ def mesh_points(points: Array, target: int) -> Triangulation:
     if mask is None:
         distance = KDTree(points).query(points, min(7, len(points)))[0][:, -1]
         cell = max(np.quantile(distance, 0.9) / 3, np.ptp(points, axis=0).max() / 1000)
-        spacing, origin = np.full(2, cell), origin - 4 * cell
+        spacing = np.full(2, cell)
+        origin = origin - 4 * cell
         index = np.rint((points - origin) / cell).astype(int)
         empty = np.ones(index.max(axis=0) + 5, dtype=bool)
         empty[*index.T] = False

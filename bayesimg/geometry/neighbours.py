@@ -105,6 +105,7 @@ def _shifted(mask: Array, offsets: Array) -> Array:
     """The pixel at each offset from each pixel, shape (pixel, offset); -1 if there is none."""
     reach = np.abs(offsets).max(axis=0)
     padded = np.pad(numbered(mask), np.column_stack([reach, reach]), constant_values=-1)
-    numbers, strides = padded.ravel(), np.cumprod([1, *padded.shape[:0:-1]])[::-1]
+    numbers = padded.ravel()
+    strides = np.cumprod([1, *padded.shape[:0:-1]])[::-1]
     at = np.flatnonzero(numbers >= 0)
     return np.stack([numbers[at + step] for step in offsets @ strides], axis=1)

@@ -92,7 +92,8 @@ def _walls(shape: Shape, step: float, margin: float) -> Any:
     diagram = Voronoi(points)
     ends = np.array(diagram.ridge_vertices)
     finite = (ends >= 0).all(axis=1)
-    (a, b), ends = diagram.ridge_points[finite].T, diagram.vertices[ends[finite]]
+    a, b = diagram.ridge_points[finite].T
+    ends = diagram.vertices[ends[finite]]
     clearance = np.linalg.norm(ends - points[a, None], axis=2).min(axis=1)
     detour = np.abs(along[a] - along[b])
     detour = np.where(ring[a] == ring[b], np.minimum(detour, perimeter[a] - detour), np.inf)
@@ -154,7 +155,8 @@ def _cheapest_cycle(cost: Array, heading: Array, first: int) -> Array:
         total = np.round(best[i, :, None] + 20 * (turn > _SHARP_TURN), 9)
         best[i + spans, spans] = total.min(axis=0) + cost[i]
         before[i + spans, spans] = total.argmin(axis=0)
-    chain, at, span = [], count, int(np.round(best[count], 9).argmin())
+    chain = []
+    at, span = count, int(np.round(best[count], 9).argmin())
     while at:
         at, span = at - span, before[at, span]
         chain.append(at)

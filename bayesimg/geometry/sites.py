@@ -35,7 +35,8 @@ def hull_grid(sites: Domain, size: int, frame: Frame) -> Domain:
     check_memory(32 * dim * float(size) ** dim, f"A grid of {size} points an axis", "Lower size.")
     grid = Domain(np.ones((size,) * dim, bool), sites.axis_names, low, (high - low) / (size - 1))
     if dim > 1:
-        points, inside = (grid.points - low) / (high - low), grid.mask.ravel().copy()
+        points = (grid.points - low) / (high - low)
+        inside = grid.mask.ravel().copy()
         for *normal, offset in ConvexHull((joined - low) / (high - low)).equations:
             inside &= points @ normal + offset <= 1e-9
         if not inside.any():

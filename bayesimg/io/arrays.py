@@ -23,7 +23,9 @@ class ArrayFile(Source):
             self._array = np.lib.format.open_memmap(path, "r")
         self._check_real(self._array.dtype)
         shape = self._array.shape
-        self.count, shape = (shape[0], shape[1:]) if stacked and len(shape) > 2 else (1, shape)
+        self.count = 1
+        if stacked and len(shape) > 2:
+            self.count, shape = shape[0], shape[1:]
         if not 1 <= len(shape) <= 3 or not self._array.size:
             raise InputError(
                 f"{path} has shape {self._array.shape}. Give one image a file, or one file of "

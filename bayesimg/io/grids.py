@@ -67,7 +67,8 @@ def slice_index(choice: Any, names: list[str], file: Source) -> Index:
             "slice must be x, y or z and an index or a position, such as ('z', 30) or "
             f"('z', '-4.5mm'); got {choice!r}."
         )
-    axis, position = names.index(choice[0]), _millimetres(choice[1])
+    axis = names.index(choice[0])
+    position = _millimetres(choice[1])
     at = int(choice[1]) if position is None else _nearest(position, choice[0], axis, file)
     if not 0 <= at < shape[axis]:
         raise InputError(
