@@ -28,10 +28,8 @@ def adaptive(
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
-    match: options.Match = None,
-    drop_missing: options.DropMissing = False,
-    independent: options.Independent = False,
     *,
+    pairing: options.Pairing,
     reading: options.Reading,
     surface: options.Surface = None,
     scales: Annotated[int, Option(help="0 fits each voxel alone.")] = 10,
@@ -51,9 +49,8 @@ def adaptive(
     check_choice("--correction", correction, CORRECTIONS)
     alpha = round(1 - check_level(bands.level), 12)
     with output.staged(out, overwrite) as folder:
-        data = reading.load(images, surface)
         fit = bi.AdaptiveRegression(
-            data,
+            reading.load(images, surface),
             formula,
             bi.read_table(table, encoding, sheet=sheet, decimal=decimal),
             scales,
@@ -63,9 +60,7 @@ def adaptive(
             groups=groups,
             visits=visits,
             variance=variance,
-            match=options.matching(match),
-            drop_missing=drop_missing,
-            independent=independent,
+            **pairing.arguments(),
         ).fit()
         result = fit.test(
             *test or (), correction=correction, alpha=alpha, draws=bands.draws, seed=bands.seed

@@ -31,9 +31,7 @@ def concurrent(
     mask: Annotated[
         str | None, Option(metavar="FILE[:BAND]", help="Pixels to analyse; by default all.")
     ] = None,
-    mask_threshold: Annotated[
-        float | None, Option(help="Use the pixels where the mask is above this.")
-    ] = None,
+    mask_threshold: options.MaskThreshold = None,
     nodata: Annotated[
         list[str] | None,
         Option(
@@ -74,10 +72,10 @@ def concurrent(
         fit = model.fit()
         output.analyse(fit, folder, bands, joint=joint)
         fitted = fit.predict()
-        each = (
-            {f"fitted_{n}": image for n, image in enumerate(fitted, 1)} if fitted.ndim == 3 else {}
-        )
-        output.write_maps(each or {"fitted": fitted}, fit, folder)
+        maps = {"fitted": fitted}
+        if fitted.ndim == 3:
+            maps = {f"fitted_{n}": image for n, image in enumerate(fitted, 1)}
+        output.write_maps(maps, fit, folder)
 
 
 def _pair(option: str, text: str) -> tuple[int, int]:

@@ -32,9 +32,10 @@ def mean(
     with output.staged(out, overwrite) as folder:
         data = reading.load(images)
         mesh = options.mesh_for(data, triangles)
-        settings = (options.number_or_word(k), options.number_or_word(penalty))
+        threshold = options.number_or_word(k)
+        roughness = options.number_or_word(penalty)
         model = bi.MeanImage(
-            data, mesh, degree, smoothness, loss, *settings, independent=independent
+            data, mesh, degree, smoothness, loss, threshold, roughness, independent=independent
         )
         output.analyse(model.fit(), folder, bands)
 

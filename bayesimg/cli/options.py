@@ -96,6 +96,19 @@ class Reading(NamedTuple):
         return load_images(files, slice=_parse_slice(settings.pop("slice_")), **settings)
 
 
+class Pairing(NamedTuple):
+    """The options that say which row of a table goes with which image."""
+
+    match: Match = None
+    drop_missing: DropMissing = False
+    independent: Independent = False
+
+    def arguments(self) -> dict[str, Any]:
+        """For a model. The columns to match may be repeated or joined by commas."""
+        columns = [name.strip() for entry in self.match or [] for name in entry.split(",")]
+        return self._asdict() | {"match": "order" if columns == ["order"] else columns or None}
+
+
 class Bands(NamedTuple):
     """The options for bands and posteriors."""
 
@@ -106,15 +119,13 @@ class Bands(NamedTuple):
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command, with an option for each field of an argument that is `Reading` or `Bands`."""
+    """The command, with an option for each field of an argument that is one of these groups."""
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if p.annotation in (Reading, Bands)}
+    groups = {n: p.annotation for n, p in own.items() if p.annotation in (Reading, Pairing, Bands)}
     options = []
     for name, parameter in own.items():
-        each = (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
-        )
-        options += [option.replace(kind=option.KEYWORD_ONLY) for option in each]
+        fields = inspect.signature(groups[name]).parameters if name in groups else {name: parameter}
+        options += [option.replace(kind=option.KEYWORD_ONLY) for option in fields.values()]
 
     @wraps(command)
     def grouped(**given: Any) -> None:
@@ -124,12 +135,6 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     vars(grouped)["__signature__"] = inspect.Signature(options)
     grouped.__annotations__ = {option.name: option.annotation for option in options}
     return grouped
-
-
-def matching(entries: list[str] | None) -> str | list[str] | None:
-    """The value of `match`, from columns that are repeated or joined by commas."""
-    columns = [name.strip() for entry in entries or [] for name in entry.split(",")]
-    return "order" if columns == ["order"] else columns or None
 
 
 def mesh_for(images: Images, triangles: int | None) -> Mesh | None:

@@ -17,10 +17,8 @@ def regress(
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
-    match: options.Match = None,
-    drop_missing: options.DropMissing = False,
-    independent: options.Independent = False,
     *,
+    pairing: options.Pairing,
     reading: options.Reading,
     loss: options.Loss = "squared",
     k: options.K = "auto",
@@ -46,9 +44,7 @@ def regress(
             options.number_or_word(penalty),
             k=options.number_or_word(k),
             seed=bands.seed,
-            match=options.matching(match),
-            drop_missing=drop_missing,
-            independent=independent,
+            **pairing.arguments(),
         )
         fit = options.with_contrasts(model.fit(), contrast)
         output.analyse(fit, folder, bands, joint=joint)

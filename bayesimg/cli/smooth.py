@@ -40,12 +40,14 @@ def smooth(
         axes = [name.strip() for name in coords.split(",")]
         check_columns(data, [*axes, value])
         data.index += 1  # as people count rows
-        settings = (loss, options.number_or_word(scale), order, options.number_or_word(penalty))
         codes: Any = nodata or None  # as text, which the model reads
         fit = bi.ThinPlate(
             data[axes],
             data[value],
-            *settings,
+            loss=loss,
+            scale=options.number_or_word(scale),
+            order=order,
+            penalty=options.number_or_word(penalty),
             quantile=quantile,
             rank=rank,
             nodata=codes,
