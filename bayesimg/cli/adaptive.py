@@ -44,11 +44,9 @@ def adaptive(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Edge-preserving coefficient maps of volumes or surfaces, with tests and clusters."""
-    from bayesimg.plots.figures import save_figure
-
     check_choice("--correction", correction, CORRECTIONS)
     alpha = round(1 - check_level(bands.level), 12)
-    with output.staged(out, overwrite) as folder:
+    with output.staged(out, overwrite) as run:
         fit = bi.AdaptiveRegression(
             reading.load(images, surface),
             formula,
@@ -66,12 +64,13 @@ def adaptive(
             *test or (), correction=correction, alpha=alpha, draws=bands.draws, seed=bands.seed
         )
         fit = options.with_contrasts(fit, contrast)
-        output.analyse(fit, folder, bands, joint=joint, tests=[result])
+        output.analyse(fit, run, bands, joint=joint, tests=[result])
 
         parts = ("statistic", "p", "corrected_p", "significant")
-        output.write_maps({f"wald-{part}": getattr(result, part) for part in parts}, fit, folder)
-        write_table(result.clusters, folder / "clusters.csv")
-        save_figure(result.plot(), folder / "wald.png")
+        maps = {f"wald-{part}": getattr(result, part) for part in parts}
+        output.write_maps(maps, fit, run.folder)
+        write_table(result.clusters, run.folder / "clusters.csv")
+        run.write_figure(result.plot(), "wald.png")
         echo(f"\n{result}")
         if len(largest := result.clusters.head()):
             echo(largest.to_string(index=False, float_format="{:.4g}".format))

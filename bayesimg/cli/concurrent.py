@@ -51,7 +51,7 @@ def concurrent(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Intercept and slope maps of one image on others."""
-    with output.staged(out, overwrite) as folder:
+    with output.staged(out, overwrite) as run:
         files = options.named("--covariate", covariate, "elevation=dem.tif")
         fills = _nodata(nodata or [], [RESPONSE, *files])
         images: Any = response if band is None else _with_band(response, band)
@@ -70,12 +70,12 @@ def concurrent(
             nodata=fills,
         )
         fit = model.fit()
-        output.analyse(fit, folder, bands, joint=joint)
+        output.analyse(fit, run, bands, joint=joint)
         fitted = fit.predict()
         maps = {"fitted": fitted}
         if fitted.ndim == 3:
             maps = {f"fitted_{n}": image for n, image in enumerate(fitted, 1)}
-        output.write_maps(maps, fit, folder)
+        output.write_maps(maps, fit, run.folder)
 
 
 def _pair(option: str, text: str) -> tuple[int, int]:

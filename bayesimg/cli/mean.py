@@ -29,7 +29,7 @@ def mean(
     overwrite: options.Overwrite = False,
 ) -> None:
     """A robust mean image, with its bootstrap and posterior bands."""
-    with output.staged(out, overwrite) as folder:
+    with output.staged(out, overwrite) as run:
         data = reading.load(images)
         mesh = options.mesh_for(data, triangles)
         threshold = options.number_or_word(k)
@@ -37,7 +37,7 @@ def mean(
         model = bi.MeanImage(
             data, mesh, degree, smoothness, loss, threshold, roughness, independent=independent
         )
-        output.analyse(model.fit(), folder, bands)
+        output.analyse(model.fit(), run, bands)
 
 
 def demo(
@@ -48,7 +48,7 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate 100 scans, ten of them with stripes, and analyse them as `mean` does."""
-    with output.staged(out, overwrite) as folder:
+    with output.staged(out, overwrite) as run:
         simulated, truth = bi.simulate_mean(seed=seed)
         affine = np.diag([4.0, 4.0, 4.0, 1.0])
         affine[:2, 3] = -78
@@ -57,14 +57,14 @@ def demo(
         domain = stack_of(simulated).domain
         scans = domain.to_map(simulated.values - 4.8, "", subject=simulated.subjects)
         truth = truth - 4.8
-        (folder / "scans").mkdir()
+        (run.folder / "scans").mkdir()
         for number, scan in enumerate(scans.to_numpy(), 1):
-            nifti.write(folder / "scans" / f"sub-{number:03}.nii.gz", scan, placement)
-        nifti.write(folder / "truth.nii.gz", truth.to_numpy()[0], placement)
+            nifti.write(run.folder / "scans" / f"sub-{number:03}.nii.gz", scan, placement)
+        nifti.write(run.folder / "truth.nii.gz", truth.to_numpy()[0], placement)
         echo("Simulated 100 scans; the first ten have stripes.\n")
-        model = bi.MeanImage(bi.load_images(sorted((folder / "scans").iterdir())))
+        model = bi.MeanImage(bi.load_images(sorted((run.folder / "scans").iterdir())))
         bands = options.Bands(draws=draws, sampler=sampler, seed=seed)
-        comparison = output.analyse(model.fit(), folder, bands)
+        comparison = output.analyse(model.fit(), run, bands)
         echo("\nPixels at which the band misses the true mean:")
         for name, band in comparison.bands.items():
             missed = (truth.to_numpy() < band.lower) | (truth.to_numpy() > band.upper)

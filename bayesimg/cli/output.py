@@ -11,8 +11,8 @@ import xarray as xr
 from typer import echo
 
 from bayesimg._errors import check_choice, warn
-from bayesimg.cli import run
 from bayesimg.cli.options import Bands
+from bayesimg.cli.run import Run
 from bayesimg.cli.run import staged as staged
 from bayesimg.comparison.comparison import Comparison, compare
 from bayesimg.geometry.domain import Domain
@@ -28,30 +28,25 @@ _MANY_DRAWN, _MOST_DRAWN = 5e7, 5e8  # numbers in one chain's maps
 _MOST_BYTES = 200  # of a term in a file's name, which may have 255
 
 
-def analyse(fit: Fit, folder: Path, bands: Bands, **settings: Any) -> Comparison:
-    """Compare the bands of a fit, print how they compare, and write all the results.
-
-    `folder` comes from `staged`, which writes the report and the saved file as it closes.
-    """
-    from bayesimg.plots.figures import save_figure
-
+def analyse(fit: Fit, run: Run, bands: Bands, **settings: Any) -> Comparison:
+    """Compare the bands of a fit, print how they compare, and write all the results."""
     echo(f"{fit.summary()}\n")
     comparison = compared(fit, bands, **settings)
     echo(comparison.summary())
     summaries = [fit.summary(), comparison.summary(), *(t.summary() for t in comparison.tests)]
-    run.write_summary("\n\n".join(summaries), folder / "summary.txt")
+    run.summaries["summary.txt"] = "\n\n".join(summaries)
     for name, table in ({"comparison": comparison.table} | core_of(fit).tables()).items():
-        write_table(table, folder / f"{name}.csv")
+        write_table(table, run.folder / f"{name}.csv")
 
     images = {"estimate": fit.estimate, "se": fit.se} | core_of(fit).other_maps()
     for place, (name, band) in enumerate(comparison.bands.items()):
         images |= band_maps(band, f"{_slug(name)}_" if place else "")
-    write_maps(images, fit, folder)
-    save_figure(fit.plot(), folder / "fit.png")
+    write_maps(images, fit, run.folder)
+    run.write_figure(fit.plot(), "fit.png")
     for term, prefix in _prefixes(fit).items():
-        save_figure(comparison.plot(term), folder / f"{prefix}comparison.png")
-    run.save(comparison, folder / "fit.nc")
-    run.write_report(comparison, folder / "report.html")
+        run.write_figure(comparison.plot(term), f"{prefix}comparison.png")
+    run.saved["fit.nc"] = comparison
+    run.reports["report.html"] = comparison
     return comparison
 
 
@@ -96,9 +91,8 @@ def _as_table(images: Mapping[str, xr.DataArray], domain: Domain) -> pd.DataFram
     """Every row of the input keeps its place, also one that was left out."""
     on_grid = domain.locations is None
     columns = {n: domain.flatten(a) if on_grid else a.to_numpy() for n, a in images.items()}
-    places = pd.DataFrame(
-        domain.points if on_grid else domain.locations, None, [*domain.axis_names]
-    )
+    points = domain.points if on_grid else domain.locations
+    places = pd.DataFrame(points, columns=[*domain.axis_names])
     return pd.concat([places, pd.DataFrame(columns)], axis=1)
 
 

@@ -31,7 +31,7 @@ def regress(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Coefficient maps of images on covariates, with bootstrap and posterior bands."""
-    with output.staged(out, overwrite) as folder:
+    with output.staged(out, overwrite) as run:
         data = reading.load(images)
         model = bi.ImageRegression(
             data,
@@ -47,4 +47,4 @@ def regress(
             **pairing.arguments(),
         )
         fit = options.with_contrasts(model.fit(), contrast)
-        output.analyse(fit, folder, bands, joint=joint)
+        output.analyse(fit, run, bands, joint=joint)

@@ -7,7 +7,7 @@ from typer import Argument, Context, Option
 
 import bayesimg as bi
 from bayesimg._errors import warn
-from bayesimg.cli import options, output, run
+from bayesimg.cli import options, output
 from bayesimg.saved import load_analysis
 
 _FOR_BANDS = ("level", "joint", "draws", "sampler", "seed")
@@ -29,7 +29,7 @@ def report(
     The options for bands serve only a fit that was saved without any.
     """
     folder, name = (out.parent, out.name) if out.suffix == ".html" else (out, "report.html")
-    with output.staged(folder, overwrite, name) as scratch:
+    with output.staged(folder, overwrite, name) as run:
         found = load_analysis(saved / "fit.nc" if saved.is_dir() else saved)
         if isinstance(found, bi.Fit):
             found = output.compared(found, bands, joint=joint)
@@ -38,7 +38,7 @@ def report(
                 f"The report shows the bands that were saved, and ignores {', '.join(unused)}. "
                 "For other bands, run the analysis again."
             )
-        run.write_report(found, scratch / name)
+        run.reports[name] = found
 
 
 def _is_given(context: Context, option: str) -> bool:

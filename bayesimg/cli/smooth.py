@@ -35,7 +35,7 @@ def smooth(
     overwrite: options.Overwrite = False,
 ) -> None:
     """A robust surface through scattered values, with its bands and outliers."""
-    with output.staged(out, overwrite) as folder:
+    with output.staged(out, overwrite) as run:
         data = bi.read_table(table, encoding, sheet=sheet, decimal=decimal)
         axes = [name.strip() for name in coords.split(",")]
         check_columns(data, [*axes, value])
@@ -54,7 +54,7 @@ def smooth(
             independent=independent,
         ).fit()
         surface = fit.grid(grid)
-        output.analyse(fit, folder, bands)
+        output.analyse(fit, run, bands)
         band = output.band_maps(surface.band(bands.level, draws=bands.draws, seed=bands.seed))
         maps = {"estimate": surface.estimate, "se": surface.se} | band
-        output.write_maps(maps, surface, folder, "grid")
+        output.write_maps(maps, surface, run.folder, "grid")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Exit, Option, echo
 
 import bayesimg as bi
-from bayesimg.cli import options, output, run
+from bayesimg.cli import options, output
 from bayesimg.cli.paths import expand_path
 from bayesimg.io.tables import write_table
 from bayesimg.studies.laboratory import LEVELS
@@ -49,12 +49,10 @@ def study(
     ] = False,
 ) -> None:
     """Measure how often bands hold the truth, in simulations or on your own images."""
-    from bayesimg.plots.figures import save_figure
-
     names = ("study.csv", "runs.csv", "failures.csv", "calibration.png", "study.txt")
     if not (out / "replications").is_dir() and (taken := [n for n in names if (out / n).exists()]):
         raise bi.InputError(f"{out / taken[0]} exists, and is no study's. Choose another --out.")
-    with output.staged(out, overwrite=True) as folder:
+    with output.staged(out, overwrite=True) as run:
         scenarios = [_entry(name) for name in scenario or []]
         if images:
             data = reading.load(images, surface)
@@ -75,10 +73,10 @@ def study(
             scheduler=scheduler,
         )
         echo(result.summary())
-        run.write_summary(result.summary(), folder / "study.txt")
+        run.summaries["study.txt"] = result.summary()
         for name, table in zip(names, (result.table, result.runs, result.failures), strict=False):
-            write_table(table, folder / name)
-        save_figure(result.plot(), folder / "calibration.png")
+            write_table(table, run.folder / name)
+        run.write_figure(result.plot(), "calibration.png")
 
 
 def _entry(text: str) -> Any:

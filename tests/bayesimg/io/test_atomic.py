@@ -114,8 +114,8 @@ def test_a_link_is_written_through(earlier, tmp_path, monkeypatch):
     write(link)
     assert earlier.read_text() == "new"
     monkeypatch.setattr(os, "rename", refusing(errno.EXDEV))  # as to another disk
-    with output.staged(out, overwrite=True) as folder:
-        (folder / "summary.txt").write_text("newer")
+    with output.staged(out, overwrite=True) as staging:
+        (staging.folder / "summary.txt").write_text("newer")
     assert (link.is_symlink(), earlier.read_text(), mode(earlier)) == (True, "newer", 0o600)
     assert sorted(tmp_path.rglob("*")) == [earlier, out, link]
 
@@ -135,9 +135,9 @@ def test_a_read_only_folder_is_named(tmp_path, monkeypatch):
 
 def test_on_windows_one_open_file_leaves_all_as_they_were(tmp_path, monkeypatch):
     def put(text):
-        with output.staged(tmp_path, overwrite=True) as folder:
+        with output.staged(tmp_path, overwrite=True) as staging:
             for name in "abc":
-                (folder / name).write_text(text)
+                (staging.folder / name).write_text(text)
 
     put("earlier")
     opening = Path.open
