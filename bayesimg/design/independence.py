@@ -35,9 +35,8 @@ def check_repeats(images: Images, repeats: Repeats | None, groups: Array | None 
     if spread.max() == 1:
         return
     theirs = [images.subjects[i] for i in np.flatnonzero(people == spread.idxmax())]
-    column = repeats.column
-    source = f"their {column!r}" if column else "their names"
-    by_groups = _by_groups(column)
+    source = f"their {repeats.column!r}" if repeats.column else "their names"
+    by_groups = _by_groups(repeats.column)
     raise InputError(
         f"Images {listed(theirs, 4)} are of one person, by {source}: the {len(people)} images are "
         f"of {len(spread)} people. Counting them as independent would give false findings. For "

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayesimg._errors import InputError, listed, real_array
 from bayesimg.design import covariates, formulas, independence
-from bayesimg.design.matching import Match, match_rows
 from bayesimg.design.matching.people import find_repeats, possible_ids
 from bayesimg.design.matching.roles import labelled_columns
+from bayesimg.design.matching.rows import Match, match_rows
 from bayesimg.design.matrix import Design
 from bayesimg.geometry.images import Images, only_subjects, stack_of
 
@@ -42,8 +42,15 @@ class Sample:
     ) -> Sample:
         """`extras` are arguments such as "groups": a column's name, or one value an image."""
         extras = {name: given for name, given in (extras or {}).items() if given is not None}
-        named = [given for given in extras.values() if isinstance(given, str)]
-        table, uses = _table(formula, data, named, len(images))
+        column_of = {name: given for name, given in extras.items() if isinstance(given, str)}
+        named = list(column_of.values())
+        if isinstance(formula, str):
+            uses = formulas.parse(formula)[1]
+            no_columns = pd.DataFrame(index=range(len(images)))
+            table = covariates.as_table(no_columns if data is None else data)
+        else:
+            table = _matrix_as_table(formula, data, named, len(images))
+            uses = formulas.Uses(list(table.columns))
         covariates.check_columns(table, uses.columns + named)
         copied = [name for given in extras.values() for name in _columns_equal_to(given, table)]
         used = [*dict.fromkeys(uses.columns + named + copied)]
@@ -57,7 +64,7 @@ class Sample:
         terms = covariates.with_numbers(rows[uses.columns].reset_index(drop=True), uses)
         terms = covariates.without_fills(terms, uses)
 
-        needed = pd.concat([terms, others.rename(columns=_labels(extras))], axis=1)
+        needed = pd.concat([terms, others.rename(columns=column_of)], axis=1)
         if not drop_missing:
             covariates.check_complete(needed, images.subjects, _FILL_IN)
         lacking = covariates.missing_cells(needed)
@@ -82,14 +89,6 @@ class Sample:
             independence.warn_of_alike(images.values, design.matrix, labels)
         note = _note(formula, found, table)
         return cls(images, replace(design, note=note, pairing=pairing), others)
-
-
-def _table(formula: Any, data: Any, named: list[str], count: int) -> tuple[Any, formulas.Uses]:
-    if isinstance(formula, str):
-        uses = formulas.parse(formula)[1]
-        return covariates.as_table(pd.DataFrame(index=range(count)) if data is None else data), uses
-    table = _matrix_as_table(formula, data, named, count)
-    return table, formulas.Uses(list(table.columns))
 
 
 def _matrix_as_table(given: Any, data: Any, named: list[str], count: int) -> pd.DataFrame:
@@ -143,10 +142,6 @@ def _columns_equal_to(given: Any, table: pd.DataFrame) -> list[Any]:
     return [name for name, column in table.items() if values.equals(column.astype(object))]
 
 
-def _labels(extras: Mapping[str, Any]) -> dict[str, str]:
-    return {name: given for name, given in extras.items() if isinstance(given, str)}
-
-
 def _pairing(
     images: Images, rows: pd.DataFrame, found: Match, lacking: pd.DataFrame
 ) -> pd.DataFrame:
@@ -163,9 +158,8 @@ def _pairing(
 def _note(formula: Any, found: Match, table: pd.DataFrame) -> str:
     if not isinstance(formula, str) and not found.columns:
         return Design.note
-    note = (
-        f"{formula.strip() if isinstance(formula, str) else 'a matrix'}; rows matched {found.how}"
-    )
+    source = formula.strip() if isinstance(formula, str) else "a matrix"
+    note = f"{source}; rows matched by {' and '.join(found.columns) or 'order'}"
     spare = np.setdiff1d(np.arange(len(table)), found.rows)
     if not len(spare):
         return note

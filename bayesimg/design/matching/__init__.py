@@ -3,7 +3,3 @@
 `names` takes the images' names apart, and `roles` says what a column's name suggests. `readings`
 finds each column's values in the names, `rows` decides on a pairing, and `people` finds repeats.
 """
-
-from bayesimg.design.matching.rows import Match, match_rows
-
-__all__ = ["Match", "match_rows"]

@@ -1,7 +1,5 @@
 """Whose image each one is, as far as a table's IDs or the images' names say."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence

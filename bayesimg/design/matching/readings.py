@@ -1,7 +1,5 @@
 """Where a column's values stand in the images' names, and how far that can be trusted."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections import defaultdict
@@ -183,11 +181,8 @@ def _as_text(
         rows = [joined(each, zeros) or None for each in parts]
         images = names.find({row for row in rows if row}, zeros)
         found = Reading(label, rows, images, as_written=True)
-        if not found.hits:
-            continue
-        if chosen:
-            return replace(found, trust=Trust.ID)
-        if (trust := _trust_in_text(found, role)) is not None:
+        trust = Trust.ID if chosen else _trust_in_text(found, role)
+        if found.hits and trust is not None:
             return replace(found, trust=trust)
     return None
 
@@ -246,7 +241,8 @@ def _as_numbers(
     for slot, reading in each.items():
         if slot.varies and reading.complete and slot.role is not Role.PERSON:
             trust = Trust.BINDING if chosen else _trust_in_unnamed(reading, slot, role)
-            found += [] if trust is None else [replace(reading, trust=trust)]
+            if trust is not None:
+                found.append(replace(reading, trust=trust))
     return found
 
 

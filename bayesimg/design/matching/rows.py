@@ -1,7 +1,5 @@
 """The row of each image: by what the names and the table share, or else by their order."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
@@ -32,10 +30,6 @@ class Match(NamedTuple):
     columns: tuple[str, ...] = ()
     identifier: str | None = None
 
-    @property
-    def how(self) -> str:
-        return f"by {' and '.join(self.columns) or 'order'}"
-
 
 def match_rows(
     table: pd.DataFrame,
@@ -53,7 +47,8 @@ def match_rows(
     """
     if isinstance(match, str) and match == "order":
         return _in_order(table, subjects)
-    chosen = [] if match is None else [match] if isinstance(match, str) else list(match)
+    match = [match] if isinstance(match, str) else match
+    chosen = [] if match is None else list(match)
     if not are_names(subjects):
         if chosen:
             raise InputError(
@@ -123,8 +118,7 @@ class _Matcher:
         readings = ids + [r for r in found if r.trust is Trust.BINDING and not by_file]
         candidates = self._candidates(readings)
         if not ids:
-            doubtful = [r for r in found if r.trust is Trust.PERHAPS_ID]
-            return self._without_ids(readings, candidates, doubtful)
+            return self._without_ids(found, readings, candidates)
         for trust in sorted(set(Trust) - {Trust.BINDING, Trust.PERHAPS_ID}, reverse=True):
             if all(len(rows) == 1 for rows in candidates):
                 break
@@ -186,18 +180,19 @@ class _Matcher:
         return useful
 
     def _without_ids(
-        self, readings: list[Reading], candidates: Candidates, doubtful: list[Reading]
+        self, found: list[Reading], readings: list[Reading], candidates: Candidates
     ) -> Match:
-        people = [
-            (label, column)
-            for label, column in self.columns
-            if role_of_column(label, column) in (Role.PERSON, Role.ID)
-        ]
         if all(len(rows) == 1 for rows in candidates) and readings:
             return self._paired(readings, candidates)
-        self._check_doubtful(doubtful)
-        for label, column in people:
-            self._check_unmatched_ids(label, column)
+        for reading in found:
+            if reading.trust is Trust.PERHAPS_ID and list(reading.rows) != list(reading.images):
+                raise InputError(
+                    f"The column {reading.label!r} holds the numbers in the images' names, but "
+                    f"in another order, and may or may not be their ID. {_REMEDY}"
+                )
+        for label, column in self.columns:
+            if role_of_column(label, column) in (Role.PERSON, Role.ID):
+                self._check_unmatched_ids(label, column)
         in_order = all(image in rows for image, rows in enumerate(candidates))
         if not readings or (in_order and len(self.table) == len(self.names)):
             return _in_order(self.table, self.names.full)
@@ -207,9 +202,8 @@ class _Matcher:
         return self._paired(readings, candidates)
 
     def _paired(self, readings: Sequence[Reading], candidates: Candidates) -> Match:
-        if lost := [
-            name for name, rows in zip(self.names.full, candidates, strict=True) if not rows
-        ]:
+        lost = [name for name, rows in zip(self.names.full, candidates, strict=True) if not rows]
+        if lost:
             self._refuse(readings, f"no row for {listed(lost)}")
         alike = defaultdict(list)
         for image, rows in enumerate(candidates):
@@ -248,14 +242,6 @@ class _Matcher:
             for name, row, value in zip(self.names.full, paired, reading.images, strict=True):
                 if value is None and row in named:
                     self._refuse(readings, f"no row for {name}")
-
-    def _check_doubtful(self, ids: Sequence[Reading]) -> None:
-        for reading in ids:
-            if list(reading.rows) != list(reading.images):
-                raise InputError(
-                    f"The column {reading.label!r} holds the numbers in the images' names, but "
-                    f"in another order, and may or may not be their ID. {_REMEDY}"
-                )
 
     def _check_unmatched_ids(self, label: str, column: pd.Series) -> None:
         """IDs that are in no name leave only the order, which must be beyond doubt."""

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesimg as bi
-from bayesimg.design.matching import match_rows
+from bayesimg.design.matching.rows import match_rows
 from tests import naming
 
 FILES = [f"sub-{number}_con.nii.gz" for number in ("1", "02", "10", "11")]
