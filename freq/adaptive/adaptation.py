@@ -1,9 +1,8 @@
 """The multiscale adaptive estimation of Li et al. (2011, section 2.3)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -52,7 +51,8 @@ class Adaptation:
 
     def run(self, first: Array, advance: Advance) -> Scales:
         """From the estimates (voxel, term) of each voxel alone, NaN where it has none."""
-        count, (voxels, terms) = len(self.radii), first.shape
+        count = len(self.radii)
+        voxels, terms = first.shape
         found = Scales(
             np.empty((count, voxels, terms)),
             np.full((count, voxels, terms, terms), np.nan),
@@ -65,10 +65,10 @@ class Adaptation:
 
         self.each(alone, np.flatnonzero(~np.isnan(first[:, 0])))
         for scale in range(1, count):
-            for history in found[:2]:
-                history[scale] = history[scale - 1]
+            found.estimates[scale] = found.estimates[scale - 1]
+            found.covariances[scale] = found.covariances[scale - 1]
             active = np.flatnonzero(self.usable & (found.stopped == scale - 1))
-            self.each(lambda part, s=scale: self._widen(found, part, s), active)  # type: ignore[misc]
+            self.each(partial(self._widen, found, scale=scale), active)
             if self.family.linear and not self.leverage:
                 self._neighbours_residuals(found, scale)
             advance(1)
@@ -98,8 +98,10 @@ class Adaptation:
     def _weights(self, found: Scales, voxels: Array, scales: Array) -> Rows:
         spread = found.covariances[np.maximum(scales - 1, 0), voxels]
         metric = np.ascontiguousarray(regular_inverse(spread.T).T) / self.similarity
-        near = (self.neighbours, self.usable, self.radii)
-        return _adapted(voxels, scales, np.nan_to_num(metric), found.estimates, *near)
+        metric = np.nan_to_num(metric)
+        return _adapted(
+            voxels, scales, metric, found.estimates, self.neighbours, self.usable, self.radii
+        )
 
     def _widen(self, found: Scales, voxels: Array, scale: int) -> None:
         pooled = self.pooled(self._weights(found, voxels, np.full(len(voxels), scale)))

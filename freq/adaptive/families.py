@@ -29,17 +29,13 @@ class Link(NamedTuple):
     variance: Callable[[Array], Array]
 
 
-def _binomial_cumulant(eta: Array) -> Array:
-    return np.logaddexp(0, eta)
-
-
 def _binomial_variance(eta: Array) -> Array:
     return special.expit(eta) * special.expit(-eta)
 
 
-# Named functions here and below, since a model that holds a lambda cannot be pickled.
+# No lambdas here or below, since a model that holds one cannot be pickled.
 LINKS = {
-    "binomial": Link(_binomial_cumulant, special.expit, _binomial_variance),
+    "binomial": Link(partial(np.logaddexp, 0), special.expit, _binomial_variance),
     "poisson": Link(np.exp, np.exp, np.exp),
 }
 

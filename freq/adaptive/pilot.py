@@ -41,7 +41,9 @@ def fit_alone(
     family: Family, values: Array, sizes: Array, start: Array, max_iter: int
 ) -> tuple[Array, Array, Array]:
     """Each voxel's parameters (term, voxel), noise covariance and status."""
-    (visits, voxels, _), terms, present = values.shape, len(start), ~np.isnan(values)
+    visits, voxels, _ = values.shape
+    terms = len(start)
+    present = ~np.isnan(values)
     theta, status = np.repeat(start[:, None], voxels, axis=1), np.zeros(voxels, np.int8)
 
     def mark(where: Array, why: Status) -> None:

@@ -71,9 +71,8 @@ class Design:
             return constant, self._lasso(self.terms, values)
         solid = ~blocks.enlarged(self.thin, self.cell)
         terms = self.terms * solid
-        constant += _pooled(blocks.Sums.of(terms, values, self.sides[-1] * self.cell))[
-            :, None, None
-        ]
+        sums = blocks.Sums.of(terms, values, self.sides[-1] * self.cell)
+        constant += _pooled(sums)[:, None, None]
         return constant, self._lasso(terms, self.residuals(values, constant) * solid)
 
     def baseline(

@@ -6,8 +6,6 @@ The squares couple only the terms of one cell, and the penalty only one coeffici
 halves of Douglas and Rachford's splitting are exact and cheap. No design matrix is formed.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
@@ -70,7 +68,8 @@ class Lasso:
         found = Solution(zero, self.cross, self.squares, 0.0)
         if penalty >= self.largest_penalty:
             return found
-        found, sizes = start or found, np.einsum("ttij->t", self.gram) / self.cross[0].size
+        found = start or found
+        sizes = np.einsum("ttij->t", self.gram) / self.cross[0].size
         # More free coefficients make the objective flatter, which less stiffness suits.
         free = np.count_nonzero(found.coefficients) / zero.size
         share = max(0.5 * (1 - free) ** 6, 1e-3)
@@ -126,7 +125,8 @@ def choose(
     def record(penalty: float, found: Solution) -> None:
         free = int(np.count_nonzero(found.coefficients))
         curve[penalty] = Trial(information(found.squares, count, free, sigma, cost), free)
-        chosen[:] = [found] if best(curve) == penalty else chosen
+        if best(curve) == penalty:
+            chosen[:] = [found]
         advance(1)
 
     coarse = (problem.largest_penalty or sigma) * np.geomspace(1, _LOWEST, 29)

@@ -29,9 +29,8 @@ def osborne(inverse: Array, solved: Array, pull: Array, size: float) -> Array:
     W has rank one, so this is G⁻¹ less a multiple of hh', where h = G⁻¹c is `solved`.
     """
     along = float(np.vdot(solved, pull))
-    return inverse - solved[:, None] * solved * (2 * size + along) / max(
-        (size + along) ** 2, 1e-300
-    )
+    denominator = max((size + along) ** 2, 1e-300)
+    return inverse - solved[:, None] * solved * (2 * size + along) / denominator
 
 
 def restricted_inverse(
@@ -45,32 +44,31 @@ def restricted_inverse(
     count, terms = functions.shape[1], len(gram)
     space = Space(functions, sparse.eye_array(count, format="csr"), count, 1.0, True)
     smoother, ridge = Smoother([space] * terms), np.full(terms, blocks.ridge_for(gram))
-    inverse, solved, spans = np.empty_like(gram), np.empty_like(pull), []
-    for size, width in zip(pull.shape[1:], window, strict=True):
-        margin = 0 if width == size else _margin_for(reach)
-        starts = range(0, size, width - 2 * margin)
-        spans.append(
-            [
-                (np.arange(s - margin, s - margin + width), s, min(s + starts.step, size))
-                for s in starts
-            ]
-        )
-    tiles = list(product(*spans))
+    inverse, solved = np.empty_like(gram), np.empty_like(pull)
+    down = _spans(pull.shape[1], window[0], reach)
+    across = _spans(pull.shape[2], window[1], reach)
+    tiles = list(product(down, across))
 
-    def work(part: slice) -> None:
-        (rows, top, bottom), (columns, left, right) = tiles[part.start]
+    def work(tile: int) -> None:
+        (rows, top, bottom), (columns, left, right) = tiles[tile]
         at = np.ix_(rows % pull.shape[1], columns % pull.shape[2])
         core = np.s_[..., top - rows[0] : bottom - rows[0], left - columns[0] : right - columns[0]]
         factor = smoother.factor(gram[..., *at].reshape(terms, terms, -1), ridge)
         maps = smoother.maps(factor.solve(smoother.project(pull[:, *at].reshape(terms, -1))))
-        inverse[..., top:bottom, left:right] = factor.variances().reshape(terms, terms, *window)[
-            core
-        ]
+        variances = factor.variances().reshape(terms, terms, *window)
+        inverse[..., top:bottom, left:right] = variances[core]
         solved[:, top:bottom, left:right] = maps.reshape(terms, *window)[core]
 
-    work(slice(0, 1))  # builds what the threads share
-    map_batches(lambda part: work(slice(part.start + 1, part.stop + 1)), len(tiles) - 1, 1)
+    work(0)  # builds what the threads share
+    map_batches(lambda part: work(part.start + 1), len(tiles) - 1, 1)
     return inverse, solved
+
+
+def _spans(size: int, width: int, reach: int) -> list[tuple[Array, int, int]]:
+    """Along one axis, each window's cells, and the start and stop of those that are kept."""
+    margin = 0 if width == size else _margin_for(reach)
+    step = width - 2 * margin
+    return [(np.arange(width) + s - margin, s, min(s + step, size)) for s in range(0, size, step)]
 
 
 def window_for(cells: tuple[int, int], reach: int) -> tuple[int, int]:

@@ -55,9 +55,8 @@ class Neighbours:
         self._near *= self._used
         offsets = places[self._near] - places[:, None]
         self._distance = np.linalg.norm(offsets, axis=2)
-        squares = (
-            np.square(axis[:, None] - axis[..., None]) for axis in np.moveaxis(offsets, 2, 0)
-        )
+        axes = np.moveaxis(offsets, 2, 0)
+        squares = (np.square(axis[:, None] - axis[..., None]) for axis in axes)
         self._between = np.sqrt(sum(squares))
 
     def whitener(self, decay: Decay) -> sparse.csr_array:

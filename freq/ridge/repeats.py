@@ -79,10 +79,9 @@ def find_ties(points: Array, values: Array) -> Array:
     if tied.mean() < _MANY_TIES or (~tied).sum() < _FEWEST_OTHERS:
         return none
     # A few values here and there on a constant are outliers; a storm's lie together.
-    strays = (
-        counts.max() > (1 - _STRAYS) * len(values) and (~tied)[near[~tied]].mean() < 2 * _STRAYS
-    )
-    return none if strays else tied
+    constant = counts.max() > (1 - _STRAYS) * len(values)
+    scattered = (~tied)[near[~tied]].mean() < 2 * _STRAYS
+    return none if constant and scattered else tied
 
 
 def error_scale(errors: Array, tied: Array | None = None) -> float:

@@ -140,7 +140,8 @@ class _Contest:
             return None
         if self._tracks_agree(travelled, along.errors):
             return None
-        lead = along.score - self._rough_surface
+        rough_surface = self._best(self._points, [False, True])
+        lead = along.score - rough_surface.score
         # Only between tracks that lie far apart can a rough surface fit as well as true errors.
         least = -_DECISIVE / 2 if layout.in_lines(self._tree) else 0
         if lead < least or (lead < _DECISIVE and not self._rough_everywhere()):
@@ -198,10 +199,6 @@ class _Contest:
         fits = (judge(self._basis[:, :size], energy[:size], self._values) for size in sizes)
         return max(fits, key=lambda fit: fit.log_likelihood)
 
-    @property
-    def _rough_surface(self) -> float:
-        return self._best(self._points, [False, True]).score
-
     def _beats_independence(self, found: _Candidate, margin: float = _DECISIVE) -> bool:
         matters = found.errors.std() > _NEGLIGIBLE * self._values.std()
         return bool(matters and found.score > self._independent.log_likelihood + margin)
@@ -215,8 +212,7 @@ class _Contest:
 
         def misfit(logs: Array, smooth: bool) -> float:
             decay = Decay(float(np.exp(logs[0])), float(special.expit(logs[1])), smooth)
-            energy = self._energy[: self._size]
-            found = evidence(basis, energy, values, neighbours.whitener(decay))
+            found = evidence(basis, self._energy[: self._size], values, neighbours.whitener(decay))
             errors = (values - found.fitted)[np.argsort(neighbours.order)]
             tried.append(_Candidate(decay, found.log_likelihood, errors))
             return -found.log_likelihood
@@ -225,9 +221,8 @@ class _Contest:
         spacing = np.median(KDTree(distinct).query(distinct, [2])[0])
         longest = longest or 10 * self._extent
         reaches = np.log([min(spacing, longest / 4) / 4, longest])
-        starts = np.array(
-            list(product(np.linspace(reaches[0], reaches[1], 6)[1:-1], (-7.0, -3.0, 0.0)))
-        )
+        inner = np.linspace(reaches[0], reaches[1], 6)[1:-1]
+        starts = np.array(list(product(inner, (-7.0, -3.0, 0.0))))
         for smooth in shapes:
             first = [misfit(start, smooth) for start in starts]
             if -min(first) > self._independent.log_likelihood - _WITHIN_REACH * len(values):
