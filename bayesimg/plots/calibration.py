@@ -26,9 +26,8 @@ def plot_calibration(table: pd.DataFrame) -> Figure:
             place, actual = methods.index(method), line["coverage"]
             bars = np.abs([actual - line["coverage_low"], line["coverage_high"] - actual])
             style = {"color": f"C{place}", "marker": _MARKERS[place % len(_MARKERS)], "capsize": 3}
-            keys[literal(method)] = axes.errorbar(
-                line["level"], actual, bars, markersize=4, **style
-            )
+            drawn = axes.errorbar(line["level"], actual, bars, markersize=4, **style)
+            keys[literal(method)] = drawn
         failed = f"; up to {panel['failed'].max()} failed" * bool(panel["failed"].any())
         axes.set_title(literal(f"{scenario}\n{term}{failed}"), fontsize="medium")
         axes.set(xlabel="nominal level", ylabel="actual coverage", ylim=(-0.03, 1.03))

@@ -7,9 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesimg.plots.maps import (
-    literal,
-)
+from bayesimg.plots.maps import literal
 
 ABOVE: dict[str, Any] = {
     "loc": "lower center",

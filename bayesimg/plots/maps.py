@@ -56,15 +56,11 @@ def section(domain: Domain, strength: Array) -> Section:
     nearness = points[:, depth] - np.median(points[:, depth])
     towards = 1 if nearness[focus] >= 0 else -1
     pixels, kept = np.argsort(towards * nearness)[len(points) // 2 :], np.sort([first, second])
-    flat = Domain(
-        np.ones(len(pixels), bool),
-        ("point",),
-        locations=points[pixels][:, kept],
-        names=tuple(names[kept].tolist()),
-    )
-    return Section(
-        flat, pixels, f"the half with {'higher' if towards > 0 else 'lower'} {names[depth]}"
-    )
+    shown = tuple(names[kept].tolist())
+    locations = points[pixels][:, kept]
+    flat = Domain(np.ones(len(pixels), bool), ("point",), locations=locations, names=shown)
+    side = "higher" if towards > 0 else "lower"
+    return Section(flat, pixels, f"the half with {side} {names[depth]}")
 
 
 def plane(domain: Domain) -> list[int]:

@@ -53,7 +53,6 @@ def simulate_regression(
     values += np.tensordot(rng.normal(0, spread, (n_subjects, 2)), components, 1)
     values += rng.normal(0, check_positive("sigma", sigma, zero=True), values.shape)
     images = Images(values, mask, spacing=spacing)
-    maps = stack_of(images).domain.to_map(
-        truth[:, images.mask], "truth", term=["Intercept", "x1", "x2"]
-    )
+    domain = stack_of(images).domain
+    maps = domain.to_map(truth[:, images.mask], "truth", term=["Intercept", "x1", "x2"])
     return images, pd.DataFrame(covariates, columns=["x1", "x2"]), maps

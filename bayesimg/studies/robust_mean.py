@@ -78,6 +78,5 @@ def simulate_mean(
 
     truth = MEANS[mean](x, y)
     images = Images(truth + effects + noise, mask, spacing=spacing)
-    return images, stack_of(images).domain.to_map(
-        truth[images.mask][None], "truth", term=["Intercept"]
-    )
+    domain = stack_of(images).domain
+    return images, domain.to_map(truth[images.mask][None], "truth", term=["Intercept"])

@@ -224,7 +224,8 @@ def split_band(entries: list[Any]) -> tuple[list[Any], int | None]:
         named = isinstance(entry, str) and not Path(entry).exists()
         match = re.fullmatch(r"(.+):(\d+)", entry) if named else None
         files.append(match[1] if match else entry)
-        bands |= {int(match[2])} if match else set()
+        if match:
+            bands.add(int(match[2]))
     if len(bands) > 1:
         raise InputError("The replicates must all use one band. Give it once, as with --band.")
     return files, next(iter(bands), None)
