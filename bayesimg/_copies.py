@@ -1,6 +1,6 @@
 """Objects that do not change, and whose copies and pickles do not either."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -32,8 +32,8 @@ class Immutable(StaysReadOnly):
 
     _sealed: frozenset[str] = frozenset()
 
-    def _seal(self) -> None:
-        self._sealed = frozenset(name for name in vars(self) if not name.startswith("_"))
+    def _seal(self, but: Collection[str] = ()) -> None:
+        self._sealed = frozenset(name for name in vars(self) if name[0] != "_" and name not in but)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._allows(name):

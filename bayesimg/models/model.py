@@ -20,9 +20,10 @@ class Model(Warned, Immutable, ABC, Generic[S]):
     terms: tuple[str, ...]
 
     def _adopt(self, solution: S) -> None:
+        subclass_attributes = list(vars(self))
         self._solution = solution
         self._show(solution)
-        self._seal()
+        self._seal(but=subclass_attributes)
 
     @abstractmethod
     def _show(self, solution: S) -> None:

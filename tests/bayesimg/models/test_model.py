@@ -81,7 +81,9 @@ def test_a_subclass_is_fitted_saved_and_reported(small_images, tmp_path):
 
     fit = Mine(small_images).fit()
     fit.save(tmp_path / "fit.nc")
-    assert fit.model.label == "mine"
+    with pytest.warns(bi.BayesimgWarning):
+        fit.model.label += " too"
+    assert fit.model.label == "mine too"
     assert shown(bi.load_fit(tmp_path / "fit.nc"))[0] == shown(fit)[0]
 
 
