@@ -118,7 +118,9 @@ class Fit(Saveable[V], Summarised):
             method = method.name
         if not is_method(method):
             if not isinstance(method, str):
-                raise InputError(f"method must be a name or a bi.BandMethod; got {method!r}.")
+                raise InputError(
+                    f"method must be text, or a bi.BandMethod with name and run; got {method!r}."
+                )
             choices = {"auto": next(iter(self.methods.values())), **self.methods}
             method = choices[check_choice("method", method, choices)]
         seed = check_count("seed", seed, 0)

@@ -201,10 +201,11 @@ def weighted_likelihood(name: str, family: str, eta: Any, precision: Array, **kw
     """The PyTensor form of a `Family`, less a constant; the subject's axis comes first."""
 
     def logp(totals: Any, eta: Any) -> Any:
-        if family == "gaussian":
-            cost = eta * (eta[:, None] * precision).sum(axis=2) / 2
-        else:
-            cost = (pt.softplus if family == "binomial" else pt.exp)(eta) * precision[:, 0]
+        cost = {
+            "gaussian": lambda: eta * (eta[:, None] * precision).sum(axis=2) / 2,
+            "binomial": lambda: pt.softplus(eta) * precision[:, 0],
+            "poisson": lambda: pt.exp(eta) * precision[:, 0],
+        }[family]()
         return (totals * eta - cost).sum(axis=(1, 2))
 
     return pm.CustomDist(
