@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from freq.linalg.space import Space
-from freq.losses import SmoothLoss
+from freq.losses import SmoothLoss, Squared
 from freq.types import Array
 
 
@@ -36,9 +36,11 @@ def check_design(design: Any, subjects: int) -> Array:
 def check_loss(loss: Any, points: int) -> SmoothLoss:
     if not isinstance(loss, SmoothLoss):
         raise ValueError(f"loss must be an object such as freq.Huber(1.345); got {loss!r}.")
+    if isinstance(loss, Squared):
+        return loss
     k = np.array(loss.k, float)
-    if k.shape not in ((), (points,)) or not (k > 0).all():
-        raise ValueError(f"The loss's k must be positive: one number, or {points}, one a point.")
+    if k.shape not in ((), (points,)) or not (np.isfinite(k) & (k > 0)).all():
+        raise ValueError(f"The loss's k must be one positive number, or {points}, one a point.")
     return loss.at(k.reshape(-1, 1))
 
 

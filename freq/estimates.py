@@ -14,10 +14,11 @@ from freq.losses import SmoothLoss, Squared
 from freq.parallel import serial_blas
 from freq.spline.problem import Problem, pilot_maps
 from freq.spline.sandwich import Linearisation
-from freq.spline.tuning import CRITERIA, Tuning
+from freq.spline.tuning import Tuning
 from freq.types import Array, ignore
 
 _FOLDS = 5
+_FEWEST_SUBJECTS = {"gcv": 1, "bic": 1, "cv": _FOLDS}  # for each criterion
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +237,7 @@ def solution_of(fit: Estimate) -> tuple[Tuning, Linearisation]:
 def _penalties(tuning: Tuning, penalty: Any) -> Array:
     terms, subjects = tuning.problem.design.shape
     if isinstance(penalty, str):
-        if penalty not in CRITERIA or (penalty == "cv" and subjects < _FOLDS):
+        if subjects < _FEWEST_SUBJECTS.get(penalty, np.inf):
             raise ValueError(
                 f"penalty must be a number, 'gcv', 'bic', or with {_FOLDS} subjects or more 'cv'; "
                 f"got {penalty!r}."

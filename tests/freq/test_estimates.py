@@ -106,7 +106,7 @@ def test_one_curve_is_smoothed_and_a_point_without_values_is_predicted():
         ({"design": np.ones((24, 2))}, "collinear"),
         ({"design": np.ones((5, 1))}, "each of 24 subjects"),
         ({"loss": "huber"}, "freq.Huber"),
-        ({"loss": freq.Huber(0)}, "k must be positive"),
+        ({"loss": freq.Huber(0)}, "one positive number"),
         ({"loss": freq.Huber(np.ones(24))}, "one a point"),
     ],
 )
