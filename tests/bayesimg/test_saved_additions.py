@@ -9,6 +9,7 @@ import xarray as xr
 
 import bayesimg as bi
 from tests import readings
+from tests.examples import render
 
 FOLDER = Path(__file__).resolve().parents[1] / "fixtures/format-1-additions"
 NAMES = ["paired-rows", "copies-over-the-date-line", "stretched", "series", "baseline"]
@@ -47,3 +48,27 @@ def test_the_pairing_the_test_and_the_warnings_come_back():
 def test_a_thin_plate_predicts_in_the_users_coordinates(name):
     fit = bi.load_fit(FOLDER / f"{name}.nc")
     np.testing.assert_allclose(fit.predict(fit.model.coords), fit.estimate[0], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["tukey-mean", "tukey-thin-plate"])
+def test_the_biweights_minimum_and_an_own_bands_source_come_back(name):
+    comparison = bi.load_comparison(FOLDER / f"{name}.nc")
+    fit = comparison.fit
+    with xr.open_dataset(FOLDER / f"{name}.nc", engine="h5netcdf") as plain:
+        np.testing.assert_allclose(fit.predict(), plain["estimate"][0], atol=1e-6)
+        np.testing.assert_allclose(
+            comparison.bands["three"].upper, plain["estimate"] + 3 * plain["se"]
+        )
+    np.testing.assert_allclose(
+        fit.band(draws=20).se, next(iter(comparison.bands.values())).se, rtol=1e-4
+    )
+    page = render(comparison)
+    assert "Tukey biweight loss" in page
+    assert "came from three standard errors." in page
+    assert "<li>A rule of thumb.</li>" in page
+
+
+def test_an_older_band_is_described_by_its_name():
+    page = render(bi.load_comparison(FOLDER / "paired-rows.nc"))
+    assert "came from studentised sign flips" in page
+    assert "<li>Telschow FJE" in page
