@@ -26,7 +26,10 @@ RECORD = Path(__file__).with_name("interface.json")
 ORDERED = ("positional", "variadic ")
 PROTOCOLS = ("__len__", "__iter__", "__getitem__", "__call__")
 # Only the library makes these, so their constructors are its own.
-RESULTS = (bi.Fit, bi.WaldTest, bi.HierarchicalPosterior)
+RESULTS = (bi.Fit, bi.WaldTest, bi.HierarchicalPosterior, freq.Estimate)
+# What the solvers ask of a loss, and the manual does not offer.
+OF_SOLVERS = {"at", "convex", "has_scale", "nearest_convex", "reach", "scaled", "title"}
+OF_SOLVERS |= {"rho", "psi", "psi_slope"}
 
 
 def instances():
@@ -72,7 +75,7 @@ def members(label, thing):
     Methods of a built-in base, such as a named tuple's `count`, are no part of the interface.
     """
     found = {}
-    for name in dir(thing):
+    for name in set(dir(thing)) - (OF_SOLVERS if label.startswith("freq.") else set()):
         member = inspect.getattr_static(thing, name, None)
         owner = member.__func__ if isinstance(member, classmethod | staticmethod) else member
         if inspect.isfunction(owner) and (not name.startswith("_") or name in PROTOCOLS):
