@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bayesimg as bi
+import freq
 from bayesimg.design.formulas import TRANSFORMS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -29,6 +30,7 @@ def test_every_transform_is_documented():
 
 def test_every_public_name_is_documented():
     assert [name for name in bi.__all__ if f"`{name}`" not in PAGES["interface.md"]] == []
+    assert [name for name in freq.__all__ if f"`{name}`" not in PAGES["freq.md"]] == []
 
 
 @pytest.mark.parametrize("name", sorted(PAGES))
