@@ -22,7 +22,9 @@ from freq.types import Advance
 T = TypeVar("T")
 
 _controller = cache(ThreadpoolController)
-_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
 
 
 def thread_count() -> int:

@@ -59,7 +59,9 @@ def within(domain: Domain, radius: float) -> Rows:
         tree = KDTree(domain.points)
         pairs = tree.sparse_distance_matrix(tree, radius, output_type="ndarray")
         pairs = pairs[np.lexsort((pairs["i"] != pairs["j"], pairs["v"], pairs["i"]))]
-        counts, others, distances = np.bincount(pairs["i"]), pairs["j"], pairs["v"].copy()
+        counts = np.bincount(pairs["i"])
+        others = pairs["j"]
+        distances = pairs["v"].copy()
     return np.r_[0, counts.cumsum()].astype(np.uint32), others.astype(np.uint32), distances
 
 

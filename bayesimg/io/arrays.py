@@ -25,7 +25,8 @@ class ArrayFile(Source):
         shape = self._array.shape
         self.count = 1
         if stacked and len(shape) > 2:
-            self.count, shape = shape[0], shape[1:]
+            self.count = shape[0]
+            shape = shape[1:]
         if not 1 <= len(shape) <= 3 or not self._array.size:
             raise InputError(
                 f"{path} has shape {self._array.shape}. Give one image a file, or one file of "

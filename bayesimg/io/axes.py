@@ -20,7 +20,8 @@ _STACKS = (
     r"(valid_)?times?|t|dates?|years?|months?|days?|steps?",
     BANDS,
 )
-_LONGITUDE, _LATITUDE = r"lon|long|longitude", r"lat|latitude"
+_LONGITUDE = r"lon|long|longitude"
+_LATITUDE = r"lat|latitude"
 _SPACE = {
     "x": rf"x|{_LONGITUDE}|rlon|easting|xc|xdim|cols?|columns?|west_east",
     "y": rf"y|{_LATITUDE}|rlat|northing|yc|ydim|rows?|south_north",

@@ -71,7 +71,8 @@ class _Grids:
         from rasterio import CRS
 
         self._target = target
-        self._from, self._to = crs_of(source), crs_of(target)
+        self._from = crs_of(source)
+        self._to = crs_of(target)
         _check_systems(self._from, self._to)
         same_crs = self._from == self._to
         axes = [np.linspace(0, max(size - 1, 1), _PROBES) for size in target.shape]

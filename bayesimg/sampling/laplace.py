@@ -9,7 +9,8 @@ from bayesimg._errors import ConvergenceError
 from freq.types import Array
 
 _STEP = 1e-4
-_SEARCHES, _STRIDE = 20, 3.0
+_SEARCHES = 20
+_STRIDE = 3.0
 _WIDEST = 4.0  # standard deviation of a log parameter, where the density has no curvature
 _FARTHEST = 30.0  # from the start; farther, exponentials of the parameters overflow
 
@@ -18,7 +19,9 @@ class Laplace:
     """`log_density`, which returns a value and a gradient, whitened at its mode."""
 
     def __init__(self, log_density: Callable[[Array], tuple[float, Array]], start: Array) -> None:
-        self._density, self._start, self.size = log_density, start, len(start)
+        self._density = log_density
+        self._start = start
+        self.size = len(start)
         self._mode = start
         self._whiten()
         for _ in range(_SEARCHES):

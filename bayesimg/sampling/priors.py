@@ -16,7 +16,8 @@ class Priors:
     def __init__(
         self, defaults: dict[str, tuple[Array, float]], overrides: Mapping[str, Any] | None
     ) -> None:
-        self._defaults, self._overrides = defaults, dict(overrides or {})
+        self._defaults = defaults
+        self._overrides = dict(overrides or {})
         for name, prior in self._overrides.items():
             if name not in defaults:
                 raise InputError(f"There is no prior {name!r}; there are {listed(defaults)}.")

@@ -59,7 +59,9 @@ def failure(error: BaseException) -> Row:
 
 
 def _measure(method: Method, fit: Any, truth: Any, seed: int, plan: Plan) -> list[Row]:
-    rows, result, seconds = [], None, 0.0
+    rows = []
+    result = None
+    seconds = 0.0
     for level in plan.levels:
         if not isinstance(result, Posterior):  # whose draws serve every level
             start = time.perf_counter()

@@ -75,11 +75,9 @@ class Study(Result[None], Summarised):
         seen = finished.groupby([rows["scenario"], rows["method"]], dropna=False).transform("any")
         seen |= rows["method"].isna() & finished.groupby(rows["scenario"]).transform("any")
         cells = rows[finished | ~seen].groupby(_CELL, sort=False, dropna=False)
-        table, runs, hits = (
-            cells[_SCORES].mean(),
-            cells["coverage"].count(),
-            cells["coverage"].sum(),
-        )
+        table = cells[_SCORES].mean()
+        runs = cells["coverage"].count()
+        hits = cells["coverage"].sum()
         total, failed = self._replications, self._replications - runs
         counts = {"runs": runs, "failed": failed, "coverage": table.pop("coverage")}
         counts["coverage_low"] = _lower_limit(hits, total)

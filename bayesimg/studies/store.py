@@ -25,7 +25,8 @@ class Store:
     """`settings` are written on first use, and must be the same from then on."""
 
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
-        self._folder, path = folder, folder / "settings.json"
+        self._folder = folder
+        path = folder / "settings.json"
         settings = json.loads(json.dumps({"format": FORMAT} | settings))
         if not path.exists():
             with folder_errors(folder):

@@ -15,7 +15,8 @@ from freq.types import Array
 def excess_spread(problem: Adaptation, found: Scales, scale: int) -> Array:
     """Each voxel d's weighted mean over neighbours e of (θ_e - θ_d)(θ_e - θ_d)', less its noise."""
     theta, usable = found.estimates[scale], np.flatnonzero(problem.usable)
-    (voxels, terms), subjects = theta.shape, problem.totals.shape[2]
+    voxels, terms = theta.shape
+    subjects = problem.totals.shape[2]
     excess, unit = np.zeros((voxels, terms, terms)), np.nanmedian(found.covariances[scale, :, 0, 0])
     influence, noise = np.empty((voxels, terms, subjects), np.float32), np.empty_like(excess)
 

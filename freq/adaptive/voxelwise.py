@@ -24,7 +24,8 @@ class Regressions:
         self, family: Family, theta: Array, precision: Array, totals: Array, leverage: bool = True
     ) -> None:
         self.eta, self._jacobian = family.predictor(theta)
-        self.residual, self._leverage = family.residual(self.eta, precision, totals), leverage
+        self.residual = family.residual(self.eta, precision, totals)
+        self._leverage = leverage
         self._pushed = apply(family.weight(self.eta, precision), self._jacobian)
         self.information = np.einsum("sajn,tajn->stj", self._jacobian, self._pushed)
         self.inverse = regular_inverse(self.information)
@@ -111,7 +112,9 @@ def solve(family: Family, start: Array, precision: Array, totals: Array, max_ite
     """The maximum of each likelihood, by Gauss-Newton steps; NaN where none is reached."""
     if family.linear:
         return start + Regressions(family, start, precision, totals).step
-    found, theta, active = np.full_like(start, np.nan), start.copy(), np.arange(start.shape[1])
+    found = np.full_like(start, np.nan)
+    theta = start.copy()
+    active = np.arange(start.shape[1])
     for _ in range(max_iter):
         here = Regressions(family, theta, precision, totals)
         decrement, length = (here.step * here.score).sum(axis=0), np.ones(len(active))

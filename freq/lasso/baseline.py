@@ -150,7 +150,9 @@ def _pooled(sums: blocks.Sums) -> Array:
 
 def _continued(maps: Array, known: Array, wanted: Array) -> Array:
     """Each `wanted` cell gets the mean of the nearest `known` ones: more of them, the further."""
-    out, given, radius = maps.copy(), maps * known, 1
+    out = maps.copy()
+    given = maps * known
+    radius = 1
     while wanted.any():
         side = 2 * radius + 1
         share = ndimage.uniform_filter(known.astype(float), side, mode="constant")

@@ -19,7 +19,9 @@ class Blockwise:
     """`center` and `se` have shape (contrast, *blocks). Arrays are as for `blocks.Sums.of`."""
 
     def __init__(self, design: Array, values: Array, side: int, contrasts: Array) -> None:
-        self._design, self._side, self._contrasts = design, side, contrasts
+        self._design = design
+        self._side = side
+        self._contrasts = contrasts
         sums = blocks.Sums.of(design, values, side)
         self._inverse, coefficients, squares, dof = sums.fit()
         self._own = squares, dof

@@ -22,7 +22,8 @@ from freq.types import Advance, Array
 PATH_GAP = 1e-5
 _RELAXATION = 1.6
 _PLAIN_ROUNDS = 4  # acceleration costs time and memory, and few problems need it
-_STEPS_A_CHECK, _STEPS_A_ROUND = 10, 150
+_STEPS_A_CHECK = 10
+_STEPS_A_ROUND = 150
 _LOWEST = 1e-7  # of the largest penalty
 
 

@@ -11,9 +11,11 @@ class Anderson:
     """The iteration must not expand distances once they are multiplied by `weights`."""
 
     def __init__(self, start: Array, weights: Array) -> None:
-        self._last, self._weights = start.copy(), weights
+        self._last = start.copy()
+        self._weights = weights
         self._images, self._moves = np.empty((2, _MEMORY, start.size))
-        self._gram, self._count = np.empty((_MEMORY, _MEMORY)), 0
+        self._gram = np.empty((_MEMORY, _MEMORY))
+        self._count = 0
 
     def mix(self, image: Array) -> Array:
         """The next point, given the `image` of the last one."""
@@ -22,7 +24,9 @@ class Anderson:
             self._count, point = 0, self._images[newest]  # a plain step is never worse
         else:
             at, used = self._count % _MEMORY, min(self._count + 1, _MEMORY)
-            self._images[at], self._moves[at], self._count = image.ravel(), move, self._count + 1
+            self._images[at] = image.ravel()
+            self._moves[at] = move
+            self._count += 1
             self._gram[at, :used] = self._gram[:used, at] = self._moves[:used] @ move
             system = self._gram[:used, :used] / max(move @ move, 1e-300)
             shares = np.linalg.solve(

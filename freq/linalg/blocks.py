@@ -60,7 +60,9 @@ def invert(matrices: Array, ridge: float) -> Array:
     """Of matrices that need no pivoting, plus `ridge` on the diagonal. LAPACK's calls cost more."""
     out = matrices + ridge * np.eye(len(matrices))[..., None, None]
     for k in range(len(out)):
-        pivot, row, column = out[k, k].copy(), out[k] / out[k, k], out[:, k].copy()
+        pivot = out[k, k].copy()
+        row = out[k] / out[k, k]
+        column = out[:, k].copy()
         out -= column[:, None] * row
         out[k], out[:, k] = row, column / pivot
         out[k, k] = -1 / pivot

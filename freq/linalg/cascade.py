@@ -14,7 +14,10 @@ Cascade = tuple[Array, Array, Array]
 def pack(steps: Sequence[Sequence[sparse.sparray]]) -> Cascade:
     """Pairs (D, A) with few entries a row: their columns and values end to end, and each one's
     start, entries a row, height and width."""
-    columns, values, layout, start = [], [], [], 0
+    columns = []
+    values = []
+    layout = []
+    start = 0
     for matrix in (each.tocsr() for step in steps for each in step):
         counts = np.diff(matrix.indptr)
         used = np.arange(counts.max()) < counts[:, None]

@@ -65,8 +65,10 @@ class Cholesky:
     """H = LL', computed in place from the store of H. Vectors are in the caller's order."""
 
     def __init__(self, profile: Profile, store: Array) -> None:
-        self._profile, self._store = profile, store
-        self.order, self.rows = profile.order, (store, profile.offsets, profile.first)
+        self._profile = profile
+        self._store = store
+        self.order = profile.order
+        self.rows = (store, profile.offsets, profile.first)
         diagonal = store[profile.diagonal]
         self._steps: list[tuple[slice, slice, Array, Array]] = []
         previous, inverse = slice(0, 0), np.zeros((0, 0))

@@ -109,7 +109,9 @@ def _along(
 
 def _step_length(derivatives: Callable[[float], tuple[float, float]], decline: float) -> float:
     """Nearly the root of a function's slope, which rises from -`decline` at length 0."""
-    low, high, length = 0.0, np.inf, 1.0
+    low = 0.0
+    high = np.inf
+    length = 1.0
     for _ in range(50):
         slope, bend = derivatives(length)
         if abs(slope) <= 0.02 * decline or high - low < 1e-3 * length:

@@ -24,7 +24,8 @@ class Smoother:
 
     def __init__(self, spaces: Sequence[Space]) -> None:
         self.spaces = tuple(spaces)
-        self.n_terms, self.n_pixels = len(spaces), spaces[0].values.shape[0]
+        self.n_terms = len(spaces)
+        self.n_pixels = spaces[0].values.shape[0]
         self.term = np.repeat(np.arange(self.n_terms), [space.size for space in spaces])
         self.size = len(self.term)
         self.one_space = len(set(spaces)) == 1
@@ -164,7 +165,8 @@ class Kronecker:
 
     def spread(self, gram: Array, images: Array, contrasts: Array) -> Array:
         """`gram` must be the A of this factor."""
-        space, (fits, _, subjects) = self._space, images.shape
+        space = self._space
+        fits, _, subjects = images.shape
         right = np.concatenate([space.project(each) for each in images], axis=1, dtype=float)
         solved = np.empty((fits, space.size, len(self._parts), subjects), images.dtype)
         for index, factor in enumerate(self._parts):

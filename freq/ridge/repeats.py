@@ -38,7 +38,9 @@ def find_copies(points: Array, values: Array) -> Array:
         np.column_stack([points, level]), axis=0, return_index=True, return_inverse=True
     )
     same = same.ravel()
-    points, values, level = points[first], values[first], level[first]
+    points = points[first]
+    values = values[first]
+    level = level[first]
     distance, near = KDTree(points).query(points, min(_SEARCHED + 1, len(points)))
     differs = level[near] != level[:, None]
     to_other = np.where(differs & (distance > 0), distance, np.inf).min(axis=1)

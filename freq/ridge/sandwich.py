@@ -37,8 +37,10 @@ class Noise:
         tied: Array | None = None,
         correlation: Correlation | None = None,
     ) -> None:
-        loss, self.correlation = problem.loss, correlation
-        self.scores, self.left_out = loss.score(errors), problem.values - errors
+        loss = problem.loss
+        self.correlation = correlation
+        self.scores = loss.score(errors)
+        self.left_out = problem.values - errors
         self.degrees = neighbours.shape[1] / 2
         ties = tied is not None and bool(tied.any())
         if correlation is not None:
@@ -90,7 +92,8 @@ def _pooled_by_level(sizes: Array, levels: Array) -> Array:
 
 class Sandwich:
     def __init__(self, problem: Ridge, penalty: float, noise: Noise) -> None:
-        self._problem, self._noise = problem, noise
+        self._problem = problem
+        self._noise = noise
         self.factor = problem.factor(noise.curvature, penalty)
 
     @cached_property

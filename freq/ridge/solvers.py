@@ -89,7 +89,9 @@ def _interior_point(
     A residual is ``parts[0] - parts[1]``, both positive. Its score lies `slack` below the upper
     slope and above the lower one, and at the optimum ``parts * slack`` is zero.
     """
-    basis, loss, stiffness = problem.basis, problem.loss, problem.stiffness(penalty)
+    basis = problem.basis
+    loss = problem.loss
+    stiffness = problem.stiffness(penalty)
     assert isinstance(loss, Kinked)
     residuals, sides = problem.values - basis @ coefficients, np.array([[1.0], [-1.0]])
     parts = np.maximum(sides * residuals, 0) + problem.resolution

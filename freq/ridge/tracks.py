@@ -99,10 +99,14 @@ class _Contest:
     def __init__(self, problem: Ridge, tree: KDTree, source: Array, usual: float) -> None:
         rows = np.unique(source, return_index=True)[1]
         values = tamed(tree.data, problem.values[rows])
-        self._problem, self._all_values = problem, values[source]
-        self._points, self._some = tree.data, _sample(tree)
-        self._basis, self._values = problem.basis[rows[self._some]], values[self._some]
-        self._usual, self._extent = int(usual) + 1, layout.extent(tree.data)
+        self._problem = problem
+        self._all_values = values[source]
+        self._points = tree.data
+        self._some = _sample(tree)
+        self._basis = problem.basis[rows[self._some]]
+        self._values = values[self._some]
+        self._usual = int(usual) + 1
+        self._extent = layout.extent(tree.data)
         self._tree = tree
         self._energy = problem.energy
         self._size = int(np.clip(len(self._some) / 3, usual, _MOST_FUNCTIONS))

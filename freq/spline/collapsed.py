@@ -27,10 +27,14 @@ class Collapsed:
     """
 
     def __init__(self, space: Space, values: Array, design: Array) -> None:
-        self.space, self.design, self.values = space, design, values
+        self.space = space
+        self.design = design
+        self.values = values
         self.subjects, self.terms = design.shape
-        self.pixels, spectrum = values.shape[1], space.spectrum
-        self._energy, self._gram = spectrum.energy, design.T @ design
+        self.pixels = values.shape[1]
+        spectrum = space.spectrum
+        self._energy = spectrum.energy
+        self._gram = design.T @ design
         self._softness = np.divide(1, self._energy, 0 * self._energy, where=self._energy > 0)
 
         center = np.linalg.solve(self._gram, design.T @ values)

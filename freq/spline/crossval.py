@@ -18,14 +18,17 @@ class LeastSquares:
     """
 
     def __init__(self, problem: Problem, values: Array, weight: float, folds: Array) -> None:
-        self._smoother, self._weight, self._count = problem.smoother, weight, values.size
+        self._smoother = problem.smoother
+        self._weight = weight
+        self._count = values.size
         space, x = self._smoother.spaces[0], problem.design
         self._spectral = self._smoother.one_space and space.size <= LARGEST_SPECTRUM
         # Measured from the pixelwise fit, so that a large mean cannot round the errors away.
         self._gram = x @ x.T
         center = np.linalg.solve(self._gram, x @ values.T)
         residuals = values - center.T @ x
-        self._center, outside = self._reduce(center), np.zeros_like(center)
+        self._center = self._reduce(center)
+        outside = np.zeros_like(center)
         if self._spectral:
             outside = center - space.at_pixels(space.spectrum.seen @ self._center.T).T
         self._folds = []

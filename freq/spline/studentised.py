@@ -50,8 +50,12 @@ class Studentised:
     """
 
     def __init__(self, linear: Linearisation, local: LocalDesign, contrast: Array) -> None:
-        self._linear, self._contrast, problem = linear, contrast, linear.problem
-        self._present, self._inverse, self._spare = local.present, local.inverse, local.spare
+        self._linear = linear
+        self._contrast = contrast
+        problem = linear.problem
+        self._present = local.present
+        self._inverse = local.inverse
+        self._spare = local.spare
         self._gain = self._inverse @ contrast @ problem.design
 
         self.center = contrast @ linear.maps

@@ -88,7 +88,9 @@ class BayesianLasso:
 
     def normal_draws(self, generators: list[np.random.Generator]) -> Array:
         """About the mode, with each prior replaced by a normal one: a kink has no curvature."""
-        basis, gram, shape = self._basis, self._problem.gram, (len(generators), *self._mode.shape)
+        basis = self._basis
+        gram = self._problem.gram
+        shape = (len(generators), *self._mode.shape)
 
         def analysed(maps: Array) -> Array:
             return basis.analyse(maps.reshape(-1, *basis.cells)).reshape(shape)
@@ -149,7 +151,8 @@ class LassoHierarchy(BayesianLasso):
         logs, rest = self._split(white)
         if np.abs(logs - self._center).max() > 30:
             return -np.inf, np.zeros(self.size)
-        (prior, slope), variance = self._log_prior(logs), np.exp(2 * logs[0])
+        prior, slope = self._log_prior(logs)
+        variance = np.exp(2 * logs[0])
         value, by_white, by_scale, squares = density.log_density(
             rest, np.exp(logs[1:]), variance, self._anchors, *self._data
         )

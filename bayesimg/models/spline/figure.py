@@ -16,7 +16,9 @@ def plot_spline(view: SplineView) -> Figure:
     figure = plt.figure(figsize=(9.5, 3.8 * count + 2.8), layout="constrained")
     top, bottom = stacked(figure, 3.8 * count, 2.8)
     for index, (left, right) in enumerate(top.subplots(count, 2, squeeze=False)):
-        estimate, se, term = view.estimate[index], view.se[index], view.terms[index]
+        estimate = view.estimate[index]
+        se = view.se[index]
+        term = view.terms[index]
         colour_bar(draw_map(left, domain, estimate, f"{term}: estimate", colours(estimate)), left)
         colour_bar(draw_map(right, domain, se, "standard error, and the mesh", colours(se)), right)
         mesh = view.solution.bases[np.flatnonzero(view.contrasts[index])[-1]].mesh
