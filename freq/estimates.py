@@ -119,7 +119,10 @@ def m_estimate(
         raise ValueError(f"max_iter must be at least 1; got {max_iter}.")
     pilot = pilot_maps(values.T, x, loss)
     alone = sparse.eye_array(points, format="csr")  # nothing says which points are neighbours
-    problem = Problem.of(values.T, pilot, ~np.isnan(values.T), loss, x, smoother, alone, max_iter)
+    used = ~np.isnan(values.T)
+    problem = Problem.of(
+        values.T, pilot, used, loss, x, smoother=smoother, local_mean=alone, max_iter=max_iter
+    )
     tuning = Tuning(problem, pilot, np.arange(subjects) % _FOLDS)
     try:
         linear = tuning.fit(_penalties(tuning, penalty))

@@ -39,12 +39,12 @@ class Problem:
 
     @classmethod
     def of(
-        cls, values: Array, pilot: Array, used: Array, loss: SmoothLoss, design: Array, *rest: Any
+        cls, values: Array, pilot: Array, used: Array, loss: SmoothLoss, design: Array, **rest: Any
     ) -> "Problem":
-        """From `values` that may hold NaN, for which the `pilot` maps stand in."""
+        """From `values` that may hold NaN, for which the `pilot` maps stand in; `rest` by name."""
         filled = np.ascontiguousarray(np.where(np.isnan(values), pilot.T @ design, values))
         weights = np.ascontiguousarray(used, dtype=float)
-        return cls(filled, weights, loss, np.array(design, order="C"), *rest)
+        return cls(filled, weights, loss, np.array(design, order="C"), **rest)
 
     @property
     def n_subjects(self) -> int:

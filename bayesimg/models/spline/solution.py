@@ -110,9 +110,16 @@ class SplineSolution(Warned, StaysReadOnly):
         else:
             used = ~np.isnan(values)
             loss = self.unit_loss.at(self.settings.k)
-        smoother = Smoother([space_at(basis, domain.points) for basis in self.bases])
-        rest = (smoother, domain.local_mean, self.settings.max_iter)
-        return Problem.of(values, self.pilot, used, loss, self.design.matrix.T, *rest)
+        return Problem.of(
+            values,
+            self.pilot,
+            used,
+            loss,
+            self.design.matrix.T,
+            smoother=Smoother([space_at(basis, domain.points) for basis in self.bases]),
+            local_mean=domain.local_mean,
+            max_iter=self.settings.max_iter,
+        )
 
     @cached_property
     def tuning(self) -> Tuning:
