@@ -24,11 +24,16 @@ _formulas_of: dict[_LossType, dict[str, Any]] = {}
 @cache
 def _type_of(kind: type[SmoothLoss]) -> _LossType:
     formulas = {name: extending.register_jitable(getattr(kind, name)) for name in _FORMULAS}
-    codes = [formula.__code__ for formula in formulas.values()]
-    digest = zlib.crc32(repr([(c.co_code, c.co_consts, c.co_names) for c in codes]).encode())
+    digest = zlib.crc32(repr([*map(_essence, formulas.values())]).encode())
     found = _LossType(f"loss_{digest}")
     _formulas_of[found] = formulas
     return found
+
+
+def _essence(formula: Any) -> list[Any]:
+    code = formula.__code__
+    enclosed = [cell.cell_contents for cell in formula.__closure__ or ()]
+    return [code.co_code, code.co_consts, code.co_names, enclosed]
 
 
 def _typeof(loss: SmoothLoss, context: Any) -> _LossType:
