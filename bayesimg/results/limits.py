@@ -1,6 +1,7 @@
 """The core of a band."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Limits:
     def half(self) -> Array:
         return self.critical[:, None] * self.se
 
-    @property
+    @cached_property
     def signs(self) -> Array:
         return np.where(np.abs(self.center) > self.half, np.sign(self.center), 0.0)
 
@@ -48,7 +49,7 @@ class Limits:
     def clearness(self) -> Array:
         return np.nan_to_num(np.abs(self.center) / np.maximum(self.se, 1e-300))
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return np.array([mean_width(2 * half) for half in self.half])
 
