@@ -90,24 +90,10 @@ class Band(Saveable[Limits]):
         view = _view_of(fit)
         center = view.estimate if center is None else _at_pixels("center", center, view)
         se = view.se if se is None else _at_pixels("se", se, view)
-        se = np.where(np.isnan(view.estimate), np.inf, se)
-        if not ((se >= 0) & (np.isfinite(center) | np.isinf(se))).all():
-            raise InputError(
-                "Wherever the fit has an estimate, a band needs a finite center and an se of zero "
-                "or more. Where there is to be no band, give an infinite se, or infinite limits."
-            )
-        if hasattr(critical_value, "keys"):
-            critical_value = [critical_value.get(term) for term in view.terms]
-        critical = real_array("critical_value", critical_value).ravel()
-        if len(critical) not in (1, len(se)) or not ((critical > 0) & (critical < np.inf)).all():
-            raise InputError(
-                f"critical_value must be one positive number, or {len(se)}, one a term."
-            )
-        critical = np.resize(critical, len(se))
-        center = np.where(np.isfinite(center), center, 0)
-        return Band(view.domain, view.terms, center, se, critical, check_level(level), str(method))
+        return _own_band(view, center, se, critical_value, level, method)
 
     @staticmethod
+    @passes_warnings
     def between(
         fit: Result[View], lower: Any, upper: Any, level: float = 0.95, method: str = "own"
     ) -> Band:
@@ -116,13 +102,13 @@ class Band(Saveable[Limits]):
         At each pixel both limits are finite, or both infinite.
         """
         view = _view_of(fit)
-        lower, upper = _at_pixels("lower", lower, view), _at_pixels("upper", upper, view)
+        lower = _at_pixels("lower", lower, view)
+        upper = _at_pixels("upper", upper, view)
         if (np.isinf(lower) != np.isinf(upper)).any() or (lower > upper).any():
             raise InputError("lower must not be above upper, nor only one of them infinite.")
         with np.errstate(invalid="ignore"):  # infinite limits have no center
-            center = view.to_map((lower + upper) / 2, "center")
-        half = view.to_map((upper - lower) / 2, "se")
-        return Band.around(fit, 1, level, method, center=center, se=half)
+            center = (lower + upper) / 2
+        return _own_band(view, center, (upper - lower) / 2, 1, level, method)
 
     def __repr__(self) -> str:
         signs = self._core.signs
@@ -188,6 +174,25 @@ def aligned(values: Any, like: xr.DataArray) -> Array:
         values = values.sel(term=like["term"]) if "term" in values.indexes else values
         values = values.transpose(*like.dims, ..., missing_dims="ignore")
     return np.broadcast_to(np.asarray(values, dtype=float), like.shape)
+
+
+def _own_band(
+    view: View, center: Array, se: Array, critical_value: Any, level: float, method: str
+) -> Band:
+    se = np.where(np.isnan(view.estimate), np.inf, se)
+    if not ((se >= 0) & (np.isfinite(center) | np.isinf(se))).all():
+        raise InputError(
+            "Wherever the fit has an estimate, a band needs a finite center and an se of zero "
+            "or more. Where there is to be no band, give an infinite se, or infinite limits."
+        )
+    if hasattr(critical_value, "keys"):
+        critical_value = [critical_value.get(term) for term in view.terms]
+    critical = real_array("critical_value", critical_value).ravel()
+    if len(critical) not in (1, len(se)) or not ((critical > 0) & (critical < np.inf)).all():
+        raise InputError(f"critical_value must be one positive number, or {len(se)}, one a term.")
+    critical = np.resize(critical, len(se))
+    center = np.where(np.isfinite(center), center, 0)
+    return Band(view.domain, view.terms, center, se, critical, check_level(level), str(method))
 
 
 def _view_of(fit: Any) -> View:
