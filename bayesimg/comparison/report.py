@@ -15,7 +15,7 @@ from bayesimg.comparison.table import Compared
 from bayesimg.geometry.neighbours import clusters
 from bayesimg.models.fit import Fit
 from bayesimg.plots.figures import save_figure
-from bayesimg.results.base import core_of
+from bayesimg.results.base import core_of, heading_and_rows
 from bayesimg.results.wald import WaldTest
 
 _MOST_ROWS = 10
@@ -32,8 +32,10 @@ def contents(fit: Fit, compared: Compared, tests: Sequence[WaldTest]) -> dict[st
         figure = _inline(plot_comparison(compared, t, None))
         maps.append({"term": term, "figure": figure, "regions": regions})
     paragraph, references = methods(compared, [core_of(test) for test in tests])
+    title, rows = heading_and_rows(fit.summary())
     return {
-        "summary": fit.summary(),
+        "title": title,
+        "rows": rows,
         "contrasts": view.formulas(),
         "figure": _inline(fit.plot()),
         "tests": [_test(test) for test in tests],
@@ -56,10 +58,10 @@ def page(parts: dict[str, Any], warnings: Iterable[str]) -> str:
 
 
 def _test(test: WaldTest) -> dict[str, Any]:
-    summary = test.summary()
+    heading, rows = heading_and_rows(test.summary())
     return {
-        "heading": summary.heading,
-        "rows": summary.rows | {"correction": correction(core_of(test))},
+        "heading": heading,
+        "rows": rows | {"correction": correction(core_of(test))},
         "figure": _inline(test.plot()),
         "clusters": test.clusters,
     }

@@ -78,9 +78,9 @@ def contents_of(result: Saveable[Any]) -> tuple[Tree, dict[str, Any], Tree]:
 class Summary(str):
     """Text that shows as it prints, also as the last line of a notebook cell."""
 
-    heading: str
-    rows: dict[str, str]
-    html: str
+    _heading: str
+    _rows: dict[str, str]
+    _html: str
 
     def __repr__(self) -> str:
         return str(self)
@@ -89,22 +89,26 @@ class Summary(str):
     def of(cls, title: str, rows: dict[str, str]) -> "Summary":
         width = max(map(len, rows))
         summary = cls("\n".join([title, *(f"  {k:<{width}}  {v}" for k, v in rows.items())]))
-        summary.heading = title
-        summary.rows = rows
+        summary._heading = title
+        summary._rows = rows
         left = 'style="text-align: left"'
         cells = "".join(
             f"<tr><th {left}>{escape(k)}</th><td {left}>{escape(v)}</td></tr>"
             for k, v in rows.items()
         )
-        summary.html = f"<p><b>{escape(title)}</b></p><table>{cells}</table>"
+        summary._html = f"<p><b>{escape(title)}</b></p><table>{cells}</table>"
         return summary
 
     @classmethod
     def of_table(cls, table: pd.DataFrame, notes: Sequence[str]) -> "Summary":
         style: dict[str, Any] = {"index": False, "float_format": "{:.3g}".format}
         summary = cls("\n".join([table.to_string(**style), *notes]))
-        summary.html = table.to_html(**style) + "".join(f"<p>{escape(n)}</p>" for n in notes)
+        summary._html = table.to_html(**style) + "".join(f"<p>{escape(n)}</p>" for n in notes)
         return summary
+
+
+def heading_and_rows(summary: Summary) -> tuple[str, dict[str, str]]:
+    return summary._heading, summary._rows
 
 
 class Summarised(ABC):
@@ -117,7 +121,7 @@ class Summarised(ABC):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self.summary().html
+        return self.summary()._html
 
 
 def by_term(values: Array, terms: Sequence[str], name: str) -> Any:
