@@ -18,12 +18,14 @@ from bayesimg.io.tables import read_table
 from bayesimg.methods.base import BandMethod
 from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.model import AdaptiveRegression
-from bayesimg.models.concurrent.model import ConcurrentFit, ConcurrentRegression
+from bayesimg.models.concurrent.fit import ConcurrentFit
+from bayesimg.models.concurrent.model import ConcurrentRegression
 from bayesimg.models.fit import Fit
 from bayesimg.models.spline.hierarchical import HierarchicalPosterior
 from bayesimg.models.spline.mean import MeanFit, MeanImage
 from bayesimg.models.spline.regression import ImageRegression, RegressionFit
-from bayesimg.models.thin_plate.model import ThinPlate, ThinPlateFit
+from bayesimg.models.thin_plate.fit import ThinPlateFit
+from bayesimg.models.thin_plate.model import ThinPlate
 from bayesimg.results.band import Band
 from bayesimg.results.posterior import Posterior
 from bayesimg.results.wald import WaldTest

@@ -9,7 +9,8 @@ from bayesimg.models.adaptive import saved as adaptive
 from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.model import AdaptiveRegression
 from bayesimg.models.concurrent import saved as concurrent
-from bayesimg.models.concurrent.model import ConcurrentFit, ConcurrentRegression
+from bayesimg.models.concurrent.fit import ConcurrentFit
+from bayesimg.models.concurrent.model import ConcurrentRegression
 from bayesimg.models.fit import Fit
 from bayesimg.models.model import Model
 from bayesimg.models.spline import saved as spline
@@ -17,7 +18,8 @@ from bayesimg.models.spline.mean import MeanFit, MeanImage, MeanSolution, MeanVi
 from bayesimg.models.spline.regression import ImageRegression, RegressionFit
 from bayesimg.models.spline.regression_view import RegressionSolution, RegressionView
 from bayesimg.models.thin_plate import saved as thin_plate
-from bayesimg.models.thin_plate.model import ThinPlate, ThinPlateFit
+from bayesimg.models.thin_plate.fit import ThinPlateFit
+from bayesimg.models.thin_plate.model import ThinPlate
 from bayesimg.results.view import View
 
 

@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import InputError, check_count, check_positive, listed, warn, word_or_number
+from bayesimg._errors import check_count, check_positive, listed, warn, word_or_number
 from bayesimg._warnings import keeps_warnings
 from bayesimg.geometry.sentinels import Nodata
-from bayesimg.methods.base import by_name
 from bayesimg.models.arguments import check_graph_arguments, check_grid
-from bayesimg.models.concurrent.bands import InBlocks, PapersPointwise, Wild
+from bayesimg.models.concurrent.fit import ConcurrentFit
+from bayesimg.models.concurrent.hierarchical import LassoHierarchy
 from bayesimg.models.concurrent.layers import Layers
-from bayesimg.models.concurrent.posterior import LassoHierarchy, sample_hierarchical, sample_raw
-from bayesimg.models.concurrent.saved import pack
 from bayesimg.models.concurrent.solution import ConcurrentSolution, Settings
 from bayesimg.models.concurrent.view import ConcurrentView
-from bayesimg.models.fit import Fit
 from bayesimg.models.model import Model
-from freq.types import Array
 
 if TYPE_CHECKING:
     import pymc as pm
-    from matplotlib.figure import Figure
 
 
 class ConcurrentRegression(Model[ConcurrentSolution]):
@@ -208,100 +200,3 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
             mu = (solution.design[:, solution.design[0] > 0] * maps[:, cells]).sum(axis=0)
             pm.Normal("y", mu, noise, observed=solution.values[replicate, *at], dims="observation")
         return graph
-
-
-class ConcurrentFit(Fit[ConcurrentView]):
-    """Fitted intercept and slope maps, in the images' units.
-
-    `se` is the paper's pointwise standard deviation, (2.7) to (2.9). It is infinite where a term
-    is not `identified`, as where its covariate is flat.
-
-    Attributes
-    ----------
-    coefficients : array, shape (term, rows, columns)
-        Of the standardised maps less the `baseline`, laid out as by `pywt.coeffs_to_array`.
-        Flattened, they are the mode of ``theta`` in ``model.pymc_model()``.
-    baseline : xarray.DataArray
-        The maps that the penalty shrinks towards, which are those of zero coefficients.
-    identified : xarray.DataArray
-        1 where the data alone determine a term, and 0 where only the penalty does.
-    sigma, r_squared : float
-    drop_one_r_squared : pandas.Series
-        The usual partial R² of each covariate: the share that it explains of what the model
-        leaves without it. Both models are fitted by least squares in the wavelets that the lasso
-        chose.
-    partial_r_squared : pandas.Series
-        The paper's figure of that name: the R² of a standardised covariate times its slope, with
-        no intercept or other term. It can be near 0, or below, for one that explains everything.
-    objective, duality_gap : float
-        The objective is at most the gap above its minimum.
-    degrees_of_freedom : int
-        The coefficients that are not zero.
-    selection : pandas.DataFrame
-        Each penalty tried, with its criterion and degrees of freedom.
-    """
-
-    methods = by_name(InBlocks(), Wild(), PapersPointwise())
-    _samplers: ClassVar = {"raw": sample_raw, "hierarchical": sample_hierarchical}
-    _pack_view = staticmethod(pack)
-
-    coefficients: Array
-    sigma: float
-    objective: float
-    duality_gap: float
-    degrees_of_freedom: int
-    r_squared: float
-
-    def __init__(self, model: ConcurrentRegression, view: ConcurrentView) -> None:
-        super().__init__(model, view)
-        mode = view.solution.mode
-        self._set(
-            coefficients=view.coefficients,
-            sigma=view.solution.sigma,
-            objective=float(mode.squares + view.penalty * np.abs(view.coefficients).sum()),
-            duality_gap=max(mode.gap, 0.0),
-            degrees_of_freedom=view.degrees_of_freedom,
-            r_squared=view.r_squared,
-        )
-
-    @property
-    def selection(self) -> pd.DataFrame:
-        return self._core.selection()
-
-    @cached_property
-    def identified(self) -> xr.DataArray:
-        return self._core.identified()
-
-    @cached_property
-    def baseline(self) -> xr.DataArray:
-        solution = self._core.solution
-        return self._core.to_map(solution.in_units(solution.baseline[0][None])[0], "baseline")
-
-    @property
-    def drop_one_r_squared(self) -> pd.Series:
-        return self._core.drop_one_r_squared.copy()
-
-    @property
-    def partial_r_squared(self) -> pd.Series:
-        return self._core.partial_r_squared.copy()
-
-    def predict(self, covariates: Mapping[str, Any] | None = None) -> xr.DataArray:
-        """The expected response, with any of the `covariates` replaced by new images.
-
-        Its dims are those of space, after "replicate" if a covariate has several.
-        """
-        view = self._core
-        images = view.solution.layers.columns(covariates).values()
-        total = view.estimate[:1]
-        for slope, image in zip(view.estimate[1:], images, strict=True):
-            if len(image) > 1 < len(total) != len(image):
-                raise InputError("Give each covariate one image, or all the same number.")
-            total = total + slope * image[:, view.domain.mask]
-        if len(total) == 1:
-            return view.domain.to_map(total[0], "prediction")
-        return view.domain.to_map(total, "prediction", replicate=range(len(total)))
-
-    def plot(self) -> Figure:
-        from bayesimg.models.concurrent.figure import plot_concurrent
-
-        return plot_concurrent(self._core)

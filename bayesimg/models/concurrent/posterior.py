@@ -3,20 +3,18 @@
 Tests hold these log densities equal to those of `pymc_model()`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bayesimg._errors import InputError
 from bayesimg._progress import progress
 from bayesimg.bases.wavelet import WaveletBasis
 from bayesimg.models.concurrent.solution import ConcurrentSolution
 from bayesimg.models.concurrent.view import ConcurrentView
 from bayesimg.results.posterior import Posterior
-from bayesimg.sampling.priors import Priors
 from bayesimg.sampling.run import Run, each_draw
 from freq.errors import NotConvergedError
 from freq.lasso import density
@@ -30,26 +28,16 @@ def sample_raw(view: ConcurrentView, run: Run, kinds: Sequence[str]) -> list[Pos
     target = BayesianLasso(view.solution)
     if run.by_nuts:
         theta = np.array([target.parameters(white)[1] for white in run.draw(target, rough=True)])
-        return [_posterior(view, run, "raw", theta)]
+        return [posterior_of(view, run, "raw", theta)]
     generators = run.rng.spawn(run.count)
     with progress("Drawing the maps", run.count) as advance:
         parts = map_batches(lambda p: target.normal_draws(generators[p]), run.count, 10, advance)
-    return [_posterior(view, run, "raw", np.concatenate(parts))]
+    return [posterior_of(view, run, "raw", np.concatenate(parts))]
 
 
-def sample_hierarchical(view: ConcurrentView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
-    run.settings.check_memory(view.estimate.size + 3 * view.coefficients.size)
-    target = LassoHierarchy(view.solution, run.settings.priors)
-    if not run.by_nuts:
-        raise InputError("The levels' scales have no normal approximation: use sampler='nuts'.")
-    white = run.draw(target, rough=True)
-    logs, theta = map(np.array, zip(*map(target.parameters, white), strict=True))
-    sigma = run.labelled(np.exp(logs[:, 0]))
-    scale = run.labelled(np.exp(logs[:, 1:]), term=list(view.terms), level=target.levels)
-    return [_posterior(view, run, "hierarchical", theta, sigma=sigma, scale=scale)]
-
-
-def _posterior(view: ConcurrentView, run: Run, kind: str, theta: Array, **drawn: Any) -> Posterior:
+def posterior_of(
+    view: ConcurrentView, run: Run, kind: str, theta: Array, **drawn: Any
+) -> Posterior:
     solution = view.solution
     drawn["theta"] = run.labelled(theta, coefficient=np.arange(view.coefficients.size))
     run.check(**drawn)
@@ -120,49 +108,6 @@ class BayesianLasso:
             gram + blocks.ridge_for(self._problem.gram) * np.eye(gram.shape[2])
         )
         return np.moveaxis(lower, (2, 3), (0, 1)).copy()
-
-
-class LassoHierarchy(BayesianLasso):
-    """Priors on sigma, and on a Laplace scale for each term and level; they lead in `white`."""
-
-    def __init__(self, solution: ConcurrentSolution, priors: Mapping[str, Any] | None) -> None:
-        super().__init__(solution)
-        basis = self._basis
-        mode = self._mode
-        sigma = self._sigma
-        self.levels = [*map(str, range(basis.finest, basis.coarsest + 1)), "approximation"]
-        group = (basis.level + len(self.levels) * np.arange(len(mode))[:, None, None]).ravel()
-        self._anchors = (*self._anchors[:2], group.astype(np.uint32))
-        self._count = solution.count
-        # An edge's coefficients double from one level to the next.
-        medians = np.tile(self._scale * 2.0 ** np.arange(len(self.levels)), (len(mode), 1))
-        self.priors = Priors({"sigma": (np.array(sigma), 1.0), "scale": (medians, 2.0)}, priors)
-        self._log_prior = self.priors.log_density()
-        guess = np.bincount(group, np.abs(mode).ravel()) / np.bincount(group) + self._scale / 4
-        self._center = self.priors.start(np.log(np.r_[sigma, guess]))
-        self._spread = np.r_[self._count**-0.5, np.full(len(guess), 0.3)]
-        self.size += len(self._center)
-
-    def parameters(self, white: Array) -> tuple[Array, Array]:
-        logs, rest = self._split(white)
-        return logs, density.unpack(rest, np.exp(logs[1:]), self._anchors)[0].copy()
-
-    def log_density(self, white: Array) -> tuple[float, Array]:
-        logs, rest = self._split(white)
-        if np.abs(logs - self._center).max() > 30:
-            return -np.inf, np.zeros(self.size)
-        prior, slope = self._log_prior(logs)
-        variance = np.exp(2 * logs[0])
-        value, by_white, by_scale, squares = density.log_density(
-            rest, np.exp(logs[1:]), variance, self._anchors, *self._data
-        )
-        slope[0] += squares / variance - self._count
-        slope[1:] += by_scale
-        value += prior - self._count * logs[0]
-        return value, np.concatenate([self._spread * slope, by_white])
-
-    def _split(self, white: Array) -> tuple[Array, Array]:
-        return self._center + self._spread * white[: len(self._center)], white[len(self._center) :]
 
 
 def _diagonal(gram: Array, basis: WaveletBasis) -> Array:

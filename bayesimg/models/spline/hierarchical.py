@@ -12,7 +12,7 @@ from bayesimg._progress import progress
 from bayesimg.design.matrix import Design
 from bayesimg.design.saved import pack_design
 from bayesimg.io.trees import Tree
-from bayesimg.models.spline.graphs import Hierarchy
+from bayesimg.models.spline.hierarchy import Hierarchy
 from bayesimg.models.spline.view import SplineView
 from bayesimg.results.posterior import Posterior
 from bayesimg.sampling.laplace import Laplace

@@ -14,7 +14,8 @@ from bayesimg.design.matching.people import find_repeats
 from bayesimg.design.matrix import Design
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
-from bayesimg.models.spline.model import SplineFit, SplineModel, check_settings
+from bayesimg.models.spline.fit import SplineFit
+from bayesimg.models.spline.model import SplineModel, check_settings
 from bayesimg.models.spline.planar import check_planar
 from bayesimg.models.spline.solution import Folds, SplineSolution
 from bayesimg.models.spline.view import SplineView

@@ -19,7 +19,8 @@ from bayesimg.design.sample import Sample
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.methods.base import by_name
-from bayesimg.models.spline.model import SplineFit, SplineModel, check_settings
+from bayesimg.models.spline.fit import SplineFit
+from bayesimg.models.spline.model import SplineModel, check_settings
 from bayesimg.models.spline.planar import check_planar
 from bayesimg.models.spline.regression_view import (
     Covariance,

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import bayesimg as bi
-from bayesimg.models.concurrent.posterior import BayesianLasso, LassoHierarchy
+from bayesimg.models.concurrent.hierarchical import LassoHierarchy
+from bayesimg.models.concurrent.posterior import BayesianLasso
 from bayesimg.results.base import core_of
 from tests.examples import solution
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, ndimage, optimize, stats
 
 import bayesimg as bi
-from bayesimg.models.spline.graphs import Hierarchy
+from bayesimg.models.spline.hierarchy import Hierarchy
 from bayesimg.results.base import core_of
 from tests import plain
 from tests.examples import solution

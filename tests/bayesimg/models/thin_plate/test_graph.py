@@ -4,7 +4,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayesimg as bi
-from bayesimg.models.thin_plate.posterior import RidgeHierarchy, WhitenedRidge
+from bayesimg.models.thin_plate.hierarchical import RidgeHierarchy
+from bayesimg.models.thin_plate.posterior import WhitenedRidge
 from bayesimg.results.base import core_of
 from bayesimg.sampling.distributions import observe_loss
 from freq.losses import Kinked, Logistic

@@ -1,0 +1,97 @@
+"""What users see of the fits of both spline models."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesimg._errors import check_points
+from bayesimg.geometry.domain import Domain
+from bayesimg.methods.base import by_name
+from bayesimg.methods.pointwise import Pointwise
+from bayesimg.methods.sign_flip import SignFlip
+from bayesimg.methods.weighted import Weighted
+from bayesimg.models.fit import RefittableFit
+from bayesimg.models.spline.hierarchical import sample_hierarchical
+from bayesimg.models.spline.posterior import sample_raw
+from bayesimg.models.spline.saved import pack
+from bayesimg.models.spline.view import SplineView
+from freq.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+V = TypeVar("V", bound=SplineView)
+
+
+class SplineFit(RefittableFit[V]):
+    """Fitted spline maps.
+
+    Attributes
+    ----------
+    coefficients : array
+        Of the basis; the mode of ``theta`` in ``model.pymc_model()``.
+    degrees_of_freedom : float
+    selection : pandas.DataFrame
+        Each penalty tried for each term, with its criterion and degrees of freedom.
+    subjects : pandas.DataFrame
+        For each subject the share of pixels that is `missing`, and of the others the share that
+        is `downweighted` (beyond k, or rejected) and the share `rejected` (weight zero).
+    """
+
+    methods = by_name(SignFlip(), Weighted(), Pointwise())
+    _samplers: ClassVar = {
+        "calibrated": sample_raw,
+        "raw": sample_raw,
+        "hierarchical": sample_hierarchical,
+    }
+    _pack_view = staticmethod(pack)
+
+    @property
+    def coefficients(self) -> Array:
+        return self._core.coefficients
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self._core.degrees_of_freedom
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        return self._core.selection()
+
+    @property
+    def subjects(self) -> pd.DataFrame:
+        return self._core.subjects()
+
+    def evaluate(
+        self, coords: ArrayLike | None = None, derivative: tuple[int, int] = (0, 0)
+    ) -> xr.DataArray:
+        """Each term's map or a derivative at `coords` (point, 2), NaN outside the mesh.
+
+        Without `coords`, on the images' own pixels. `derivative` gives the orders along the axes.
+        """
+        view = self._core
+        domain = view.domain
+        if coords is not None:
+            points = check_points("coords", coords, 2)
+            domain = Domain(np.ones(len(points), dtype=bool), ("point",), locations=points)
+        term = view.linear.problem.smoother.term
+        values = np.zeros((len(view.terms), len(domain.points)))
+        for index, basis in enumerate(view.solution.bases):
+            triangle = basis.mesh.locate(domain.points)
+            known = triangle >= 0
+            if basis.degree == 0:  # nothing ties a triangle without pixels to its neighbours
+                known &= np.isin(triangle, basis.mesh.locate(view.domain.points))
+            own = basis.evaluate(domain.points, derivative) @ self.coefficients[term == index]
+            uses = view.contrasts[:, index] != 0
+            values[uses] += np.outer(view.contrasts[uses, index], np.where(known, own, np.nan))
+        return domain.to_map(values, "estimate", term=view.terms)
+
+    def plot(self) -> Figure:
+        from bayesimg.models.spline.figure import plot_spline
+
+        return plot_spline(self._core)
