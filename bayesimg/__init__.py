@@ -29,6 +29,7 @@ from bayesimg.models.thin_plate.model import ThinPlate
 from bayesimg.results.band import Band
 from bayesimg.results.posterior import Posterior
 from bayesimg.results.wald import WaldTest
+from bayesimg.sampling.mode import find_map
 from bayesimg.saved import load_band, load_comparison, load_fit, load_posterior
 from bayesimg.studies.adaptive import simulate_adaptive
 from bayesimg.studies.concurrent import simulate_concurrent
@@ -68,6 +69,7 @@ __all__ = [
     "ThinPlateFit",
     "WaldTest",
     "compare",
+    "find_map",
     "load_band",
     "load_comparison",
     "load_fit",
