@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from bayesimg._errors import ConvergenceError
+from bayesimg.sampling.support import UNBOUNDED, Support
 from freq.types import Array
 
 _STEP = 1e-4
@@ -16,41 +17,60 @@ _FARTHEST = 30.0  # from the start; farther, exponentials of the parameters over
 
 
 class Laplace:
-    """`log_density`, which returns a value and a gradient, whitened at its mode."""
+    """`log_density`, which returns a value and a gradient, whitened at its mode.
 
-    def __init__(self, log_density: Callable[[Array], tuple[float, Array]], start: Array) -> None:
-        self._density = log_density
-        self._start = start
+    If the parameters have limits, that is the mode in the unbounded coordinates of their `support`.
+    """
+
+    def __init__(
+        self,
+        log_density: Callable[[Array], tuple[float, Array]],
+        start: Array,
+        support: Support = UNBOUNDED,
+    ) -> None:
+        self._given = log_density
+        self._support = support
         self.size = len(start)
-        self._mode = start
+        self._start = self._mode = support.free(start)
         self._whiten()
         for _ in range(_SEARCHES):
             self._climb()
             self._whiten()
             if (slope := np.abs(self.log_density(np.zeros(self.size))[1]).max()) < 1e-3:
                 break
-        if not slope < 0.1:
+        if not (slope < 0.1 and self.within_reach(np.zeros(self.size))):
             raise ConvergenceError(
-                "The posterior of the scales and penalties has no mode inside its priors' support. "
-                "Use priors on all positive values, such as pm.LogNormal.dist or pm.Gamma.dist."
+                "The posterior of the scales and penalties has no mode. The data cannot rule out "
+                "an endless penalty, so give it a proper prior, such as pm.LogNormal.dist."
             )
 
     def parameters(self, white: Array) -> Array:
-        return self._mode + white @ self._root
+        return self._support.parameters(self._free(white))
 
     def pull_back(self, gradient: Array) -> Array:
-        """From the parameters to the whitened coordinates."""
+        """From the unbounded to the whitened coordinates."""
         return self._root @ gradient
 
+    def restate(self, white: Array, value: float, gradient: Array) -> tuple[float, Array]:
+        """From any log density of the parameters, and its gradient, to those of `white`."""
+        value, gradient = self._support.restate(self._free(white), value, gradient)
+        return value, self.pull_back(gradient)
+
     def within_reach(self, white: Array) -> bool:
-        return np.abs(self.parameters(white) - self._start).max() < _FARTHEST
+        return np.abs(self._free(white) - self._start).max() < _FARTHEST
 
     def log_density(self, white: Array) -> tuple[float, Array]:
         if self.within_reach(white):
-            value, gradient = self._density(self.parameters(white))
+            value, gradient = self._density(self._free(white))
             if np.isfinite(value):
                 return value, self.pull_back(gradient)
         return -np.inf, np.zeros(self.size)
+
+    def _free(self, white: Array) -> Array:
+        return self._mode + white @ self._root
+
+    def _density(self, free: Array) -> tuple[float, Array]:
+        return self._support.restate(free, *self._given(self._support.parameters(free)))
 
     def _climb(self) -> None:
         """At most a stride: a longer leap can land where the density is only rounding."""
