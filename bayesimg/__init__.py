@@ -29,6 +29,7 @@ from bayesimg.models.thin_plate.model import ThinPlate
 from bayesimg.results.band import Band
 from bayesimg.results.posterior import Posterior
 from bayesimg.results.wald import WaldTest
+from bayesimg.sampling.map_basis import MapBasis
 from bayesimg.sampling.mode import find_map
 from bayesimg.saved import load_band, load_comparison, load_fit, load_posterior
 from bayesimg.studies.adaptive import simulate_adaptive
@@ -59,6 +60,7 @@ __all__ = [
     "ImageRegression",
     "Images",
     "InputError",
+    "MapBasis",
     "MeanFit",
     "MeanImage",
     "Mesh",
@@ -89,9 +91,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Kept out of __all__ and loaded late, because it imports PyMC.
+    # Kept out of __all__ and loaded late, because they import PyMC.
     if name == "Huber":
         from bayesimg.sampling.distributions import Huber
 
         return Huber
+    if name == "Roughness":
+        from bayesimg.sampling.roughness import Roughness
+
+        return Roughness
     raise AttributeError(f"module 'bayesimg' has no attribute {name!r}")

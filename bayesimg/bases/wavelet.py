@@ -58,6 +58,22 @@ class WaveletBasis:
         """The transpose of `synthesise`, and its inverse on the maps that it can make."""
         return cascade.transformed(self.backward, np.require(maps, float, ["C", "W"]), *self.shape)
 
+    def matrix(self) -> sparse.csr_array:
+        """`synthesise` for one term, shape (cell, coefficient)."""
+        made = sparse.eye_array(self.shape[0] * self.shape[1], format="csr")
+        places = np.arange(made.shape[0]).reshape(self.shape)
+        for down, across in self.steps:
+            corner = places[: down.shape[1], : across.shape[1]].ravel()
+            rows = sparse.kron(down, across, "csr") @ made[corner]
+            if down.shape[0] >= self.shape[0]:
+                made = rows
+                places = np.arange(made.shape[0]).reshape(down.shape[0], -1)
+            else:  # the new rows take the corner's places
+                order = np.arange(made.shape[0])
+                order[corner] = made.shape[0] + np.arange(len(corner))
+                made = sparse.vstack([made, rows], "csr")[order]
+        return made
+
     def scaling_functions(self, cells: tuple[int, int]) -> sparse.csr_array:
         """A local orthonormal basis (cell, function) of the same maps, on a periodic window."""
         both = []

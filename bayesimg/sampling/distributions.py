@@ -1,4 +1,4 @@
-"""The losses and penalties as PyMC distributions."""
+"""The losses as PyMC distributions."""
 
 from collections.abc import Sequence
 from functools import singledispatch
@@ -8,15 +8,23 @@ import numpy as np
 from scipy import sparse, special
 
 from bayesimg import _compat as compat
+from bayesimg.sampling.products import sparse_dot as sparse_dot
+from bayesimg.sampling.roughness import Energy
+from bayesimg.sampling.variables import Law, floats, variable_of
 from freq import losses
 from freq.types import Array
 
 compat.arviz()
 
 import pymc as pm  # noqa: E402
-import pytensor.sparse  # noqa: E402
 import pytensor.tensor as pt  # noqa: E402
-from pymc.distributions.dist_math import check_parameters  # noqa: E402
+from pymc.distributions import dist_math  # noqa: E402
+from pymc.distributions.shape_utils import rv_size_is_none  # noqa: E402
+from pytensor.tensor.random.op import RandomVariable  # noqa: E402
+
+_ROOT_2PI = np.sqrt(2 * np.pi)
+_FARTHEST_TURN = 1e4  # sigmas; nothing lies beyond, and an infinite k has no gradient
+_NODES = 48  # of the quadrature of a bell-shaped density, which is then exact to rounding
 
 _PYTENSOR_NAMES = {
     "subtract": "sub",
@@ -42,35 +50,61 @@ def _rho(loss: Any, residual: Any, k: Any) -> Any:
     return loss.rho(_Traced(residual), _Traced(k)).tensor
 
 
-def sparse_dot(matrix: sparse.sparray, vector: Any) -> Any:
-    return _sparse_product(matrix, vector[:, None])[:, 0]
+class _HuberRV(RandomVariable):
+    name = "huber"
+    signature = "(),(),(),()->()"
+    dtype = "floatX"
+    _print_name = ("Huber", r"\operatorname{Huber}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, mu: Array, k: Array, sigma: Array, weight: Array, size: Any) -> Array:
+        shape = np.broadcast(mu, k, sigma, weight).shape if size is None else size
+        c = np.minimum(k / sigma, _FARTHEST_TURN)
+        centre = _ROOT_2PI * (special.ndtr(c) - 0.5)
+        tail = np.exp(-(c**2) / 2) / c
+        mass = rng.random(shape) * (centre + tail)
+        inner = special.ndtri(0.5 + np.minimum(mass, centre) / _ROOT_2PI)
+        distance = np.where(mass < centre, inner, c + rng.standard_exponential(shape) / c)
+        return mu + sigma * distance * rng.choice([-1, 1], shape)
 
 
-def _sparse_product(matrix: sparse.sparray, dense: Any) -> Any:
-    constant = pytensor.sparse.as_sparse_variable(sparse.csr_matrix(matrix))
-    return pytensor.sparse.structured_dot(constant, dense)
+class _StandardHuber:
+    """The lower half of Huber's distribution in units of sigma, where it turns at -c."""
+
+    def __init__(self, k: Any, sigma: Any) -> None:
+        self.c = c = pt.minimum(k, _FARTHEST_TURN * sigma) / sigma
+        self.log_mass = pt.log(_ROOT_2PI * pt.erf(c / np.sqrt(2)) + 2 * pt.exp(-(c**2) / 2) / c)
+        # What the exponential tail holds beyond the normal tail that it replaces.
+        self.log_excess = pt.log(1 / c - _ROOT_2PI / 2 * pt.erfcx(c / np.sqrt(2))) - c**2 / 2
+
+    def logcdf(self, z: Any) -> Any:
+        c = self.c
+        below = pt.switch(z < 0, z, -z)  # unlike -abs(z), it has a slope at zero
+        normal = np.log(_ROOT_2PI) + dist_math.normal_lcdf(0.0, 1.0, pt.maximum(below, -c))
+        tail = c * below + c**2 / 2 - pt.log(c)
+        half = pt.switch(below < -c, tail, pt.logaddexp(normal, self.log_excess)) - self.log_mass
+        return pt.switch(z < 0, half, pt.log1mexp(half))
+
+    def icdf(self, share: Any) -> Any:
+        c = self.c
+        log_area = pt.log(pt.minimum(share, 1 - share)) + self.log_mass
+        tail = (log_area + pt.log(c) - c**2 / 2) / c
+        normal = (pt.exp(log_area) - pt.exp(self.log_excess)) / _ROOT_2PI
+        below = pt.switch(tail < -c, tail, -np.sqrt(2) * pt.erfcinv(2 * normal))
+        return pt.switch(share < 0.5, below, -below)
 
 
-def wavelet_maps(steps: Sequence[Any], coefficients: Any, shape: tuple[int, ...]) -> Any:
-    """The PyTensor form of `WaveletBasis.synthesise`, shape (term, cell)."""
-    terms = []
-    for term in range(shape[0]):
-        image = coefficients[term]
-        for down, across in steps:
-            corner = image[: down.shape[1], : across.shape[1]]
-            made = _sparse_product(across, _sparse_product(down, corner).T).T
-            covers = down.shape[0] >= shape[1]
-            image = made if covers else pt.set_subtensor(corner, made)
-        terms.append(image.flatten())
-    return pt.stack(terms)
+def _if_valid(result: Any, k: Any, sigma: Any, weight: Any) -> Any:
+    conditions = (k > 0, sigma > 0, weight >= 0)
+    return dist_math.check_parameters(result, *conditions, msg="k, sigma > 0; weight >= 0")
 
 
-class Huber:
+class Huber(pm.Continuous):
     """Huber's distribution: normal within `k` of `mu`, with exponential tails beyond.
 
     The density is proportional to ``exp(-rho_k(x - mu) / sigma**2)``, and is normalised, so every
     parameter can have a prior. Use it as any PyMC distribution: ``Huber("y", mu, k, observed=y)``,
-    or ``Huber.dist(mu, k)``.
+    or ``Huber.dist(mu, k)``, also within `pm.Censored`, `pm.Truncated` and `pm.Mixture`.
 
     Parameters
     ----------
@@ -79,206 +113,214 @@ class Huber:
         In the units of the data; infinity gives the normal distribution.
     sigma : tensor_like
     weight : tensor_like
-        Multiplies the log density; 0 leaves a value out. Random draws ignore it.
+        Multiplies the log density; 0 leaves a value out. Draws and the distribution function
+        ignore it.
     """
 
-    def __new__(
-        cls,
-        name: str,
-        mu: Any = 0.0,
-        k: Any = 1.345,
-        sigma: Any = 1.0,
-        weight: Any = 1.0,
-        **kw: Any,
-    ) -> Any:
-        return pm.CustomDist(name, *_floats(mu, k, sigma, weight), **_HUBER, **kw)
+    rv_op = _HuberRV()
 
     @classmethod
     def dist(
         cls, mu: Any = 0.0, k: Any = 1.345, sigma: Any = 1.0, weight: Any = 1.0, **kw: Any
     ) -> Any:
-        return pm.CustomDist.dist(*_floats(mu, k, sigma, weight), **_HUBER, **kw)
+        return super().dist(floats(mu, k, sigma, weight), **kw)
+
+    @staticmethod
+    def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
+        mu = pt.broadcast_arrays(*parameters)[0]
+        return mu if rv_size_is_none(size) else pt.full(size, mu)
+
+    @staticmethod
+    def logp(value: Any, mu: Any, k: Any, sigma: Any, weight: Any) -> Any:
+        log_mass = pt.log(sigma) + _StandardHuber(k, sigma).log_mass
+        logp = -weight * (_rho(losses.Huber, value - mu, k) / sigma**2 + log_mass)
+        return _if_valid(logp, k, sigma, weight)
+
+    @staticmethod
+    def logcdf(value: Any, mu: Any, k: Any, sigma: Any, weight: Any) -> Any:
+        return _if_valid(_StandardHuber(k, sigma).logcdf((value - mu) / sigma), k, sigma, weight)
+
+    @staticmethod
+    def logccdf(value: Any, mu: Any, k: Any, sigma: Any, weight: Any) -> Any:
+        return _if_valid(_StandardHuber(k, sigma).logcdf((mu - value) / sigma), k, sigma, weight)
+
+    @staticmethod
+    def icdf(value: Any, mu: Any, k: Any, sigma: Any, weight: Any) -> Any:
+        quantile = mu + sigma * _StandardHuber(k, sigma).icdf(value)
+        quantile = dist_math.check_icdf_value(quantile, value)
+        return dist_math.check_icdf_parameters(quantile, k > 0, sigma > 0, msg="k, sigma > 0")
 
 
-def _floats(*parameters: Any) -> list[Any]:
-    return [pt.as_tensor_variable(p, dtype="float64").astype("float64") for p in parameters]
+class _Unnormalised(Law):
+    """Of any smooth loss, with the parameters mu, k and temperature."""
+
+    signature = "(),(),()->()"
+
+    def __init__(self, loss: losses.SmoothLoss) -> None:
+        self._loss = type(loss)
+
+    @property
+    def name(self) -> str:
+        return self._loss.__name__
+
+    def logp(self, value: Any, *parameters: Any) -> Any:
+        mu, k, temperature = parameters
+        return -_rho(self._loss, value - mu, k) / temperature - self._log_mass(k, temperature)
+
+    def _log_mass(self, k: Any, temperature: Any) -> Any:
+        return pt.log(temperature) / 2
 
 
-def _huber_logp(value: Any, mu: Any, k: Any, sigma: Any, weight: Any) -> Any:
-    # The tails' mass is nil beyond 40 sigma, and an infinite k has no gradient.
-    c = pt.minimum(k, 40 * sigma) / sigma
-    mass = sigma * (np.sqrt(2 * np.pi) * pt.erf(c / np.sqrt(2)) + 2 * pt.exp(-(c**2) / 2) / c)
-    logp = -weight * (_rho(losses.Huber, value - mu, k) / sigma**2 + pt.log(mass))
-    return check_parameters(logp, k > 0, sigma > 0, weight >= 0, msg="k, sigma > 0; weight >= 0")
+class _Biweight(_Unnormalised):
+    """Tukey's loss is level beyond k, so only the values within k have a distribution.
+
+    The density integrates to 1 over those, and draws are of those.
+    """
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
+        mu, k, temperature = (np.broadcast_to(p, size).ravel() for p in parameters)
+        # By rejection: within k the loss is at least e² / 6, which is a normal's.
+        sd = np.sqrt(3 * temperature)
+        errors = np.empty(mu.size)
+        left = np.arange(mu.size)
+        while left.size:
+            edge = special.ndtr(k[left] / sd[left])
+            errors[left] = tried = sd[left] * special.ndtri(rng.uniform(1 - edge, edge))
+            excess = (losses.Tukey.rho(tried, k[left]) - tried**2 / 6) / temperature[left]
+            left = left[rng.standard_exponential(left.size) < excess]
+        return (mu + errors).reshape(size)
+
+    def _log_mass(self, k: Any, temperature: Any) -> Any:
+        nodes, weights = special.roots_sh_legendre(_NODES)
+        reach = pt.minimum(k, 15 * pt.sqrt(temperature))  # where e² / 6 leaves no density
+        cost = _rho(losses.Tukey, reach[..., None] * nodes, k[..., None]) / temperature[..., None]
+        return pt.log(2 * reach * (weights * pt.exp(-cost)).sum(axis=-1))
 
 
-def _huber_random(
-    mu: Array, k: Array, sigma: Array, weight: Array, rng: np.random.Generator, size: Any = None
-) -> Array:
-    shape = np.broadcast(mu, k, sigma, weight).shape if size is None else size
-    c = np.minimum(k / sigma, 40)
-    centre, tail = np.sqrt(2 * np.pi) * (special.ndtr(c) - 0.5), np.exp(-(c**2) / 2) / c
-    mass = rng.random(shape) * (centre + tail)
-    inner = special.ndtri(0.5 + np.minimum(mass, centre) / np.sqrt(2 * np.pi))
-    distance = np.where(mass < centre, inner, c + rng.standard_exponential(shape) / c)
-    return mu + sigma * distance * rng.choice([-1, 1], shape)
+class LogCosh(Law):
+    """The logit of a symmetric beta variable, whose log density is the logistic loss."""
 
+    signature = "(),(),()->()"
 
-def _start_at_mu(rv: Any, size: Any, mu: Any, *others: Any) -> Any:
-    return pt.zeros_like(rv) + mu
+    def logp(self, value: Any, *parameters: Any) -> Any:
+        mu, scale, shape = parameters
+        standard = (value - mu) / scale
+        mass = pt.log(scale) + 2 * pt.gammaln(shape) - pt.gammaln(2 * shape)
+        return -shape * (pt.softplus(standard) + pt.softplus(-standard)) - mass
 
-
-_HUBER = {
-    "logp": _huber_logp,
-    "random": _huber_random,
-    "support_point": _start_at_mu,
-    "class_name": "Huber",
-}
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
+        mu, scale, shape = parameters
+        both = (2, *size)
+        # Logarithms of gamma variables, in a form that does not underflow for a small shape.
+        logs = np.log(rng.standard_gamma(shape + 1, both)) - rng.standard_exponential(both) / shape
+        return mu + scale * (logs[0] - logs[1])
 
 
 @singledispatch
-def observe_loss(
-    loss: Any, name: str, mu: Any, k: Any, temperature: Any, weight: Any = 1.0, **kw: Any
-) -> Any:
-    """A variable whose log density is ``-weight * rho(x - mu; k) / temperature`` and a constant.
+def loss_distribution(loss: Any, mu: Any, k: Any, temperature: Any) -> Any:
+    """A variable whose log density is ``-rho(x - mu; k) / temperature`` and a constant.
 
     This serves any smooth loss. Those below are distributions in full, with draws.
     """
-
-    def logp(value: Any, mu: Any, k: Any, temperature: Any, weight: Any) -> Any:
-        return -weight * (_rho(loss, value - mu, k) / temperature + pt.log(temperature) / 2)
-
-    parameters = _floats(mu, k, temperature, weight)
-    return pm.CustomDist(name, *parameters, logp=logp, class_name=type(loss).__name__, **kw)
+    return _Unnormalised(loss).dist(mu, k, temperature)
 
 
-@observe_loss.register(losses.Kinked)
-def _(loss: losses.Kinked, name: str, mu: Any, k: None, temperature: Any, **kw: Any) -> Any:
+@loss_distribution.register(losses.Kinked)
+def _(loss: losses.Kinked, mu: Any, k: None, temperature: Any) -> Any:
     rate = np.sqrt(-loss.low * loss.high) / temperature
-    return pm.AsymmetricLaplace(name, kappa=np.sqrt(-loss.high / loss.low), mu=mu, b=rate, **kw)
+    return pm.AsymmetricLaplace.dist(kappa=np.sqrt(-loss.high / loss.low), mu=mu, b=rate)
 
 
-@observe_loss.register(losses.Squared)
-def _(loss: Any, name: str, mu: Any, k: Any, temperature: Any, **kw: Any) -> Any:
-    return pm.Normal(name, mu, temperature**0.5, **kw)
+@loss_distribution.register(losses.Squared)
+def _(loss: Any, mu: Any, k: Any, temperature: Any) -> Any:
+    return pm.Normal.dist(*floats(mu, temperature**0.5))
 
 
-@observe_loss.register(losses.Huber)
-def _(loss: Any, name: str, mu: Any, k: Any, temperature: Any, **kw: Any) -> Any:
-    return Huber(name, mu, k, temperature**0.5, **kw)
+@loss_distribution.register(losses.Huber)
+def _(loss: Any, mu: Any, k: Any, temperature: Any) -> Any:
+    return Huber.dist(mu, k, temperature**0.5)
 
 
-@observe_loss.register(losses.Logistic)
-def _(loss: Any, name: str, mu: Any, k: Any, temperature: Any, weight: Any = 1.0, **kw: Any) -> Any:
-    return pm.CustomDist(
-        name,
-        *_floats(mu, k, 2 * k**2 / temperature, weight),
-        logp=_logistic_logp,
-        random=_logistic_random,
-        support_point=_start_at_mu,
-        class_name="LogCosh",
-        **kw,
-    )
+@loss_distribution.register(losses.Logistic)
+def _(loss: Any, mu: Any, k: Any, temperature: Any) -> Any:
+    return LogCosh().dist(mu, k, 2 * k**2 / temperature)
 
 
-def _logistic_logp(value: Any, mu: Any, scale: Any, shape: Any, weight: Any) -> Any:
-    """The logit of a symmetric beta variable, whose log density is the logistic loss."""
-    standard = (value - mu) / scale
-    mass = pt.log(scale) + 2 * pt.gammaln(shape) - pt.gammaln(2 * shape)
-    return -weight * (shape * (pt.softplus(standard) + pt.softplus(-standard)) + mass)
+@loss_distribution.register(losses.Tukey)
+def _(loss: Any, mu: Any, k: Any, temperature: Any) -> Any:
+    return _Biweight(loss).dist(mu, k, temperature)
 
 
-def _logistic_random(
-    mu: Array, scale: Array, shape: Array, weight: Array, rng: np.random.Generator, size: Any = None
-) -> Array:
-    both = (2, *(np.broadcast(mu, scale, shape, weight).shape if size is None else size))
-    # Logarithms of gamma variables, in a form that does not underflow for a small shape.
-    logs = np.log(rng.standard_gamma(shape + 1, both)) - rng.standard_exponential(both) / shape
-    return mu + scale * (logs[0] - logs[1])
+class _BySubject(Law):
+    """Images of independent values from `op`, whose parameters follow the weights."""
+
+    def __init__(self, op: RandomVariable) -> None:
+        self._op = op
+        # Each parameter's last axis has a name of its own, since it may have length 1.
+        self.signature = "(n)" + "".join(f",(n{i})" for i in range(len(op.ndims_params))) + "->(n)"
+
+    @property
+    def name(self) -> str:
+        return f"{self._op.name.capitalize()}Images"
+
+    def logp(self, value: Any, *parameters: Any) -> Any:
+        weights, *own = parameters
+        return (weights * pm.logp(variable_of(self._op, *own), value)).sum(axis=-1)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
+        weights, *own = parameters
+        return self._op.rng_fn(rng, *own, (*size, weights.shape[-1]))
 
 
-def weighted_likelihood(name: str, family: str, eta: Any, precision: Array, **kw: Any) -> Any:
-    """The PyTensor form of a `Family`, less a constant; the subject's axis comes first."""
+def observe_images(name: str, each: Any, weights: Array, **kw: Any) -> Any:
+    """Images (subject, pixel) whose values are distributed as `each`, with one density a subject.
 
-    def logp(totals: Any, eta: Any) -> Any:
-        cost = {
-            "gaussian": lambda: eta * (eta[:, None] * precision).sum(axis=2) / 2,
-            "binomial": lambda: pt.softplus(eta) * precision[:, 0],
-            "poisson": lambda: pt.exp(eta) * precision[:, 0],
-        }[family]()
-        return (totals * eta - cost).sum(axis=(1, 2))
-
-    return pm.CustomDist(
-        name, eta, logp=logp, signature="(v,p)->(v,p)", class_name="WeightedLikelihood", **kw
-    )
-
-
-class Roughness:
-    """An improper normal prior, flat on the functions that have no energy.
-
-    The vector is the terms' coefficients end to end; term l has the log density
-    ``rank_l / 2 * log(precision_l) - precision_l / 2 * |root_l θ_l|²``.
+    That is the unit which cross-validation must leave out. A value of weight 0 has no part in the
+    density, but is drawn like any other.
     """
-
-    def __new__(
-        cls,
-        name: str,
-        roots: Sequence[sparse.csr_array],
-        ranks: Sequence[int],
-        precision: Any,
-        start: Array,
-        **kw: Any,
-    ) -> Any:
-        root = sparse.block_diag(roots, "csr")
-        term = np.repeat(np.arange(len(roots)), [r.shape[0] for r in roots])
-
-        def logp(value: Any, start: Any, precision: Any) -> Any:
-            if not len(term):
-                return 0 * value.sum()
-            scaled = pt.log(pt.switch(precision > 0, precision, 1))
-            energy = (precision[term] * sparse_dot(root, value) ** 2).sum()
-            return ((np.array(ranks) * scaled).sum() - energy) / 2
-
-        return pm.CustomDist(
-            name,
-            *_floats(start, precision),
-            logp=logp,
-            support_point=lambda rv, size, start, precision: start,
-            signature="(n),(p)->(n)",
-            class_name="Roughness",
-            **kw,
-        )
+    op = each.owner.op
+    return _BySubject(op).variable(name, weights, *op.dist_params(each.owner), **kw)
 
 
-class LowRankNormal:
+def Roughness(
+    name: str,
+    roots: Sequence[sparse.csr_array],
+    ranks: Sequence[int],
+    precision: Any,
+    start: Array,
+    **kw: Any,
+) -> Any:
+    """The improper roughness prior, for penalties that belong to no `MapBasis`."""
+    return Energy(roots, ranks).variable(name, start, precision, **kw)
+
+
+class _LowRankNormal(Law):
+    signature = "(n),(),(k)->(n)"
+    name = "LowRankNormal"
+
+    def __init__(self, components: Array) -> None:
+        self._components = components
+
+    def logp(self, value: Any, *parameters: Any) -> Any:
+        mu, sigma, scales = parameters
+        rank, pixels = self._components.shape
+        noise = sigma.flatten()[0] ** 2
+        effects = pixels * scales.flatten()[:rank] ** 2
+        along = pt.dot(value - mu, self._components.T) ** 2 / pixels
+        squares = ((value - mu) ** 2).sum(axis=-1) - pt.dot(along, effects / (noise + effects))
+        determinant = pixels * pt.log(2 * np.pi * noise) + pt.log1p(effects / noise).sum()
+        return -(squares / noise + determinant) / 2
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
+        mu, sigma, scales = parameters
+        effects = rng.normal(0, scales, (*size, len(self._components)))
+        return rng.normal(mu + effects @ self._components, sigma.item())
+
+
+def LowRankNormal(name: str, mu: Any, sigma: Any, scales: Any, components: Array, **kw: Any) -> Any:
     """Independent rows ``mu + sum_k xi_k scales_k components_k + sigma * noise``.
 
     The xi are integrated out, so the log density is by row. `components` (component, pixel) are
     orthogonal with mean square 1.
     """
-
-    def __new__(
-        cls, name: str, mu: Any, sigma: Any, scales: Any, components: Array, **kw: Any
-    ) -> Any:
-        rank, pixels = components.shape
-
-        def logp(value: Any, mu: Any, sigma: Any, scales: Any) -> Any:
-            noise, effects = sigma.flatten()[0] ** 2, pixels * scales.flatten()[:rank] ** 2
-            along = pt.dot(value - mu, components.T) ** 2 / pixels
-            squares = ((value - mu) ** 2).sum(axis=-1) - pt.dot(along, effects / (noise + effects))
-            determinant = pixels * pt.log(2 * np.pi * noise) + pt.log1p(effects / noise).sum()
-            return -(squares / noise + determinant) / 2
-
-        def random(mu: Array, sigma: Array, scales: Array, rng: Any, size: Any = None) -> Array:
-            rows = mu.shape[:-1] if size is None else tuple(size)
-            return rng.normal(mu + rng.normal(0, scales, (*rows, rank)) @ components, sigma.item())
-
-        return pm.CustomDist(
-            name,
-            *_floats(mu, sigma, scales),
-            logp=logp,
-            random=random,
-            signature="(n),(),(k)->(n)",
-            class_name="LowRankNormal",
-            **kw,
-        )
+    return _LowRankNormal(components).variable(name, mu, sigma, scales, **kw)

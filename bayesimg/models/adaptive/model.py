@@ -19,6 +19,7 @@ from bayesimg.models.adaptive.measures import read_measures
 from bayesimg.models.adaptive.solution import VARIANCES, AdaptiveSolution, Settings
 from bayesimg.models.adaptive.view import AdaptiveView, marked
 from bayesimg.models.model import Model
+from bayesimg.sampling.student import check_likelihood
 from freq.adaptive.families import LINKS
 from freq.adaptive.pilot import Status
 
@@ -180,7 +181,14 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
             warn(f"Some voxels are marked, and never significant: {reasons}. See fit.status.")
         return AdaptiveFit(self, AdaptiveView.of(self._solution))
 
-    def pymc_model(self, kind: str = "raw", *, region: Any = None) -> pm.Model:
+    def pymc_model(
+        self,
+        kind: str = "raw",
+        *,
+        region: Any = None,
+        likelihood: str | None = None,
+        nu: Any = None,
+    ) -> pm.Model:
         """The weighted likelihood (3) with the final weights, under a flat prior.
 
         Parameters
@@ -188,39 +196,27 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         kind : {"raw"}
         region : boolean array, optional
             The voxels to keep, as in the fit's `within`.
+        likelihood : {None, "student-t"}
+            "student-t" replaces the Gaussian family's noise, and keeps the weights. Its scale
+            follows the residuals' robust spread around each voxel.
+        nu : float or distribution, optional
+            Its degrees of freedom, 4 by default, or their prior: ``pm.Gamma.dist(2, 0.1)``.
 
         Returns
         -------
         pymc.Model
             ``beta`` (term, pixel) is free, and its mode is the fit; marked voxels are left out.
-            ``y`` holds each neighbourhood's weighted totals, and its log density is by subject.
+            ``y`` (subject, visit, pixel) holds the images, and its log density is by subject.
         """
         check_choice("kind", kind, ("raw",))
-
-        import pymc as pm
-
-        from bayesimg.sampling.distributions import weighted_likelihood
-
-        solution = self._solution
-        view = AdaptiveView.of(solution)
-        view = view if region is None else view.within(region)
-        weights = solution.problem.weights(solution.scales, view.voxels[view.judged], view.scale)
-        precision, totals = solution.problem.pooled(weights)
-        coords = {"term": list(view.terms), "pixel": np.flatnonzero(view.judged)}
-        coords |= {"subject": solution.measures.subjects, "visit": np.arange(len(totals))}
-        with pm.Model(coords=coords) as graph:
-            beta = pm.Flat("beta", dims=("term", "pixel"), initval=view.estimate[:, view.judged])
-            x = solution.columns.transpose(0, 2, 1)[..., None]
-            if solution.mean is None:
-                eta = (beta[:, None, None] * x).sum(axis=0)
-            else:
-                eta = solution.mean.build(beta, x) + np.zeros(x.shape[1:])
-            weighted_likelihood(
-                "y",
-                solution.settings.family,
-                eta,
-                np.moveaxis(precision, -1, 0),
-                observed=np.moveaxis(totals, -1, 0),
-                dims=("subject", "visit", "pixel"),
+        student = check_likelihood(likelihood, nu)
+        if student is not None and self.family != "gaussian":
+            raise InputError(
+                f"A Student-t likelihood is for continuous values, and the {self.family} family "
+                "for counts. Leave likelihood out, or use family='gaussian'."
             )
-        return graph
+
+        from bayesimg.models.adaptive.graphs import raw_graph
+
+        view = AdaptiveView.of(self._solution)
+        return raw_graph(view if region is None else view.within(region), student)

@@ -48,18 +48,22 @@ class LassoHierarchy(BayesianLasso):
         self.priors = Priors({"sigma": (np.array(sigma), 1.0), "scale": (medians, 2.0)}, priors)
         self._log_prior = self.priors.log_density()
         guess = np.bincount(group, np.abs(mode).ravel()) / np.bincount(group) + self._scale / 4
-        self._center = self.priors.start(np.log(np.r_[sigma, guess]))
+        self.fitted_scales = guess.reshape(medians.shape)
+        self._support = self.priors.support
+        self._center = self._support.free(self.priors.start(np.log(np.r_[sigma, guess])))
         self._spread = np.r_[self._count**-0.5, np.full(len(guess), 0.3)]
         self.size += len(self._center)
 
     def parameters(self, white: Array) -> tuple[Array, Array]:
-        logs, rest = self._split(white)
+        free, rest = self._split(white)
+        logs = self._support.parameters(free)
         return logs, density.unpack(rest, np.exp(logs[1:]), self._anchors)[0].copy()
 
     def log_density(self, white: Array) -> tuple[float, Array]:
-        logs, rest = self._split(white)
-        if np.abs(logs - self._center).max() > 30:
+        free, rest = self._split(white)
+        if np.abs(free - self._center).max() > 30:
             return -np.inf, np.zeros(self.size)
+        logs = self._support.parameters(free)
         prior, slope = self._log_prior(logs)
         variance = np.exp(2 * logs[0])
         value, by_white, by_scale, squares = density.log_density(
@@ -67,7 +71,7 @@ class LassoHierarchy(BayesianLasso):
         )
         slope[0] += squares / variance - self._count
         slope[1:] += by_scale
-        value += prior - self._count * logs[0]
+        value, slope = self._support.restate(free, value + prior - self._count * logs[0], slope)
         return value, np.concatenate([self._spread * slope, by_white])
 
     def _split(self, white: Array) -> tuple[Array, Array]:

@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import check_count, check_positive, listed, warn, word_or_number
+from bayesimg._errors import check_choice, check_count, check_positive, listed, warn, word_or_number
 from bayesimg._warnings import keeps_warnings
 from bayesimg.geometry.sentinels import Nodata
 from bayesimg.models.arguments import check_graph_arguments, check_grid
 from bayesimg.models.concurrent.fit import ConcurrentFit
-from bayesimg.models.concurrent.hierarchical import LassoHierarchy
+from bayesimg.models.concurrent.graphs import WaveletMaps, concurrent_graph
 from bayesimg.models.concurrent.layers import Layers
 from bayesimg.models.concurrent.solution import ConcurrentSolution, Settings
 from bayesimg.models.concurrent.view import ConcurrentView
 from bayesimg.models.model import Model
+from bayesimg.sampling.map_basis import MapBasis
+from bayesimg.sampling.student import check_likelihood
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -150,6 +151,9 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
         *,
         sigma: float | None = None,
         priors: Mapping[str, Any] | None = None,
+        likelihood: str | None = None,
+        nu: Any = None,
+        prior: str = "lasso",
     ) -> pm.Model:
         """The model as a PyMC graph, to read, extend or sample.
 
@@ -162,7 +166,17 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
         sigma : float, optional
             For "raw": the fit's by default. It does not move the mode.
         priors : mapping, optional
-            For "hierarchical", as in `Fit.sample`: "sigma" and "scale".
+            For "hierarchical", as in `Fit.sample`: "sigma" and "scale". For the horseshoe, of
+            either kind: "global_scale", "slab_scale" and "local_scale" in place of "scale".
+        likelihood : {None, "student-t"}
+            "student-t" replaces the normal noise. Its scale is sigma; in the raw graph that
+            follows the residuals' robust spread by default.
+        nu : float or distribution, optional
+            Its degrees of freedom, 4 by default, or their prior: ``pm.Gamma.dist(2, 0.1)``.
+        prior : {"lasso", "horseshoe"}
+            On the coefficients. The regularised horseshoe (Piironen and Vehtari 2017) shrinks small
+            ones more and large ones less; its mode is not the fit. With it the kinds differ only
+            in whether sigma has a prior. Draw from it with ``fit.sample(graph=...)``.
 
         Returns
         -------
@@ -170,33 +184,16 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
             ``theta`` (coefficient) is free, ``beta`` (term, pixel) holds the maps in the images'
             units, and ``y`` (observation) is observed.
         """
-        solution = self._solution
-        noise: Any = check_graph_arguments(kind, sigma, priors) or solution.sigma
+        horseshoe = check_choice("prior", prior, ("lasso", "horseshoe")) == "horseshoe"
+        return concurrent_graph(
+            self._solution,
+            sigma=check_graph_arguments(kind, sigma, None if horseshoe else priors),
+            hierarchical=kind == "hierarchical",
+            horseshoe=horseshoe,
+            priors=priors,
+            student=check_likelihood(likelihood, nu),
+        )
 
-        import pymc as pm
-
-        from bayesimg.sampling.distributions import wavelet_maps
-
-        basis = solution.basis
-        mode = solution.mode.coefficients
-        replicate, *at = np.nonzero(solution.design[0])
-        coords = {"term": list(solution.terms), "coefficient": range(mode.size)}
-        coords |= {"pixel": range(len(solution.pixels)), "observation": range(len(replicate))}
-        with pm.Model(coords=coords) as graph:
-            scale: Any = 2 * noise**2 / solution.choice[0]
-            if kind == "hierarchical":
-                hierarchy = LassoHierarchy(solution, priors)
-                graph.add_coord("level", hierarchy.levels)
-                noise = hierarchy.priors.register("sigma")
-                scale = hierarchy.priors.register("scale", ("term", "level"))
-                scale = scale[:, basis.level.ravel()].flatten()
-            theta = pm.Laplace("theta", 0, scale, dims="coefficient", initval=mode.ravel())
-            maps = wavelet_maps(basis.steps, theta.reshape(mode.shape), mode.shape) / basis.cell
-            maps += solution.baseline[0].reshape(len(mode), -1)
-            pixels = maps[:, solution.pixels]
-            beta = (solution.to_units[..., None] * pixels).sum(axis=1) + solution.offsets[:, None]
-            pm.Deterministic("beta", beta, dims=("term", "pixel"))
-            cells = at[0] // basis.cell * basis.cells[1] + at[1] // basis.cell
-            mu = (solution.design[:, solution.design[0] > 0] * maps[:, cells]).sum(axis=0)
-            pm.Normal("y", mu, noise, observed=solution.values[replicate, *at], dims="observation")
-        return graph
+    def map_basis(self) -> MapBasis:
+        """The wavelets at the pixels, to write a PyMC model of your own with."""
+        return WaveletMaps(self._solution)

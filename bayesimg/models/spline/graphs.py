@@ -7,56 +7,73 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesimg.models.spline.solution import SplineSolution
+from bayesimg.sampling.map_basis import MapBasis, TermBasis
+from bayesimg.sampling.student import StudentT
+from freq import scales
+from freq.spline.problem import Problem
+from freq.types import Array
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-def raw_graph(solution: SplineSolution, sigma: float | None) -> pm.Model:
+def map_basis(solution: SplineSolution) -> MapBasis:
+    linear = solution.linear
+    pairs = zip(solution.problem.smoother.spaces, solution.bases, strict=True)
+    parts = [TermBasis(s.values, s.root, s.rank, basis.null_space) for s, basis in pairs]
+    precision = linear.penalties / linear.dispersion
+    return MapBasis(solution.design.terms, parts, linear.coefficients, precision)
+
+
+def raw_graph(
+    solution: SplineSolution, sigma: float | None, student: StudentT | None, sufficient: bool
+) -> pm.Model:
     import pymc as pm
 
-    from bayesimg.sampling.distributions import observe_loss
+    from bayesimg.sampling.distributions import loss_distribution, observe_images
+    from bayesimg.sampling.roughness import Roughness
+    from bayesimg.sampling.variables import new_graph
 
     problem = solution.problem
+    basis = map_basis(solution)
     variance = solution.linear.dispersion if sigma is None else sigma**2
-    with pm.Model(coords=_coords(solution)) as graph:
-        beta = _maps(solution, solution.linear.penalties / variance)
-        if problem.squared:
+    weights = problem.weights.T if student is None else ~np.isnan(solution.stack.values)
+    # A subject without any usable value would have a constant likelihood, which LOO cannot take.
+    kept = np.flatnonzero(weights.any(axis=1))
+    subjects = [solution.stack.subjects[row] for row in kept]
+    with new_graph(basis.coords | {"subject": subjects}) as graph:
+        theta = Roughness("theta", basis, solution.linear.penalties / variance, dims="coefficient")
+        beta = pm.Deterministic("beta", basis.maps(theta), dims=("term", "pixel"))
+        if sufficient:
             root, summary = problem.sufficient_statistics()
             mu = (root * beta[None]).sum(axis=1)
             pm.Normal("y_summary", mu, variance**0.5, observed=summary, dims=("term", "pixel"))
+            return graph
+        mu = pm.math.dot(solution.design.matrix[kept], beta)
+        if student is None:
+            each = loss_distribution(problem.loss, mu, problem.k, variance)
         else:
-            mu = pm.math.dot(solution.design.matrix, beta)
-            data = {"weight": problem.weights.T, "observed": problem.values.T}
-            observe_loss(
-                problem.loss, "y", mu, problem.k, variance, dims=("subject", "pixel"), **data
-            )
+            each = student.dist(mu, _spread(solution), sigma)
+        observed = problem.values.T[kept]
+        y = observe_images("y", each, weights[kept], observed=observed, dims=("subject", "pixel"))
+        if problem.squared and student is None:
+            pm.Deterministic("y_summary", _summary(problem, y, kept), dims=("term", "pixel"))
     return graph
 
 
-def _maps(solution: SplineSolution, precision: Any) -> Any:
-    """Add the coefficients' prior and the maps to the PyMC model in context."""
-    import pymc as pm
-
-    from bayesimg.sampling.distributions import Roughness, sparse_dot
-
-    smoother = solution.problem.smoother
-    theta = Roughness(
-        "theta",
-        roots=[space.root for space in smoother.spaces],
-        ranks=[space.rank for space in smoother.spaces],
-        precision=precision,
-        start=solution.linear.coefficients.copy(),
-        dims="coefficient",
-    )
-    maps = sparse_dot(smoother.basis, theta).reshape((smoother.n_terms, smoother.n_pixels))
-    return pm.Deterministic("beta", maps, dims=("term", "pixel"))
+def _spread(solution: SplineSolution) -> Array:
+    """The residuals' robust standard deviation around each pixel."""
+    linear = solution.linear
+    residuals = np.where(np.isnan(solution.stack.values.T), np.nan, linear.residuals)
+    spread = scales.local_scale(residuals, solution.stack.domain.local_mean)
+    return spread if spread.any() else np.full_like(spread, np.sqrt(linear.dispersion))
 
 
-def _coords(solution: SplineSolution) -> dict[str, Any]:
-    return {
-        "subject": list(solution.stack.subjects),
-        "term": list(solution.design.terms),
-        "pixel": np.arange(solution.problem.smoother.n_pixels),
-        "coefficient": np.arange(solution.problem.smoother.size),
-    }
+def _summary(problem: Problem, y: Any, subjects: Array) -> Any:
+    """The u of `Problem.sufficient_statistics` for the images `y`, from R'u = X'Wy."""
+    import pytensor.tensor as pt
+
+    norms = np.linalg.norm(problem.design, axis=1)[:, None]
+    solving = np.linalg.pinv(problem.sufficient_statistics()[0].T / norms)
+    totals = pt.dot(problem.design[:, subjects] / norms, problem.weights.T[subjects] * y)
+    return (totals[None] * np.moveaxis(solving, 0, -1)).sum(axis=1)

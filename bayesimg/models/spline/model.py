@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 from bayesimg._errors import InputError, check_choice, check_count, word_or_number
 from bayesimg.models.arguments import check_graph_arguments, check_grid
 from bayesimg.models.model import Model
-from bayesimg.models.spline.graphs import raw_graph
+from bayesimg.models.spline.graphs import map_basis, raw_graph
 from bayesimg.models.spline.hierarchy import Hierarchy
 from bayesimg.models.spline.solution import Settings, SplineSolution
+from bayesimg.sampling.map_basis import MapBasis
+from bayesimg.sampling.student import check_likelihood
 from freq.losses import SMOOTH_LOSSES
 
 if TYPE_CHECKING:
@@ -32,6 +34,9 @@ class SplineModel(Model[SplineSolution]):
         *,
         sigma: float | None = None,
         priors: Mapping[str, Any] | None = None,
+        likelihood: str | None = None,
+        nu: Any = None,
+        sufficient: bool = False,
     ) -> pm.Model:
         """The model as a PyMC graph, to read, extend or sample.
 
@@ -46,18 +51,43 @@ class SplineModel(Model[SplineSolution]):
             independent. It does not move the mode.
         priors : mapping, optional
             For "hierarchical", as in `Fit.sample`.
+        likelihood : {None, "student-t"}
+            "student-t" replaces the loss in the raw graph, and rejects no value. Its scale is
+            `sigma`, or by default follows the residuals' spread around each pixel.
+        nu : float or distribution, optional
+            Its degrees of freedom, 4 by default, or their prior: ``pm.Gamma.dist(2, 0.1)``.
+        sufficient : bool
+            For the raw graph of the squared loss: observe only ``y_summary``. The posterior is the
+            same and quicker to sample, but there are no subjects to predict or leave out.
 
         Returns
         -------
         pymc.Model
             ``theta`` (coefficient) is free, and ``beta`` (term, pixel) holds the maps. ``y``
-            (subject, pixel) is observed; in the raw graph of the squared loss its sufficient
-            statistics ``y_summary`` (term, pixel) are instead.
+            (subject, pixel) is observed, and its log density is by subject. The raw graph of the
+            squared loss also has its sufficient statistics, ``y_summary`` (term, pixel).
         """
         sigma = check_graph_arguments(kind, sigma, priors)
+        student = check_likelihood(likelihood, nu)
+        if sufficient and not (
+            kind == "raw" and student is None and self._solution.problem.squared
+        ):
+            raise InputError(
+                "Only the raw graph of the squared loss has sufficient statistics. Leave "
+                "sufficient out."
+            )
+        if kind == "hierarchical" and student is not None:
+            raise InputError(
+                "The hierarchical model integrates out the subjects' effects, which errors that "
+                "are Student-t value by value do not allow. Use kind='raw' with that likelihood."
+            )
         if kind == "hierarchical":
             return Hierarchy(self._solution, priors).graph()
-        return raw_graph(self._solution, sigma)
+        return raw_graph(self._solution, sigma, student, sufficient)
+
+    def map_basis(self) -> MapBasis:
+        """The splines at the pixels and their penalty, to write a PyMC model of your own with."""
+        return map_basis(self._solution)
 
 
 def check_settings(

@@ -20,6 +20,8 @@ from bayesimg.sampling.run import Run
 from freq.losses import Kinked
 from freq.types import Array
 
+_FLAT_SD = 2.5  # times the surface's spread: no bias to speak of, yet draws like the data
+
 
 def sample_hierarchical(view: ThinPlateView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
     view.warn_unless_independent("hierarchical model")
@@ -43,6 +45,9 @@ class RidgeHierarchy:
 
         y_i = f(x_i) + sigma e_i,   p(e) ∝ exp(-rho(e))
         p(f) ∝ exp(-n penalty energy(f) / sigma**power)
+
+    The polynomials, which have no energy, have the normal prior of `Roughness` with `flat_mean`
+    and `flat_sd`. The data outweigh it so far that the Laplace approximation leaves it out.
 
     The power is 2, or 1 for a kinked loss, so that `penalty` means what it does in a fit. With the
     loss expanded around a fit, f is normal given the two and can be integrated out. That is the
@@ -76,11 +81,16 @@ class RidgeHierarchy:
         defaults = {"sigma": (np.exp(log_sigma), 1.0), "penalty": (solution.usual_penalty, 4.0)}
         self.priors = Priors({n: (np.array(m), s) for n, (m, s) in defaults.items()}, priors)
         self._guess = np.array([log_sigma, np.log(penalty)])
+        surface = problem.values - fit.residuals
+        self.flat_mean = float(surface.mean())
+        self.flat_sd = _FLAT_SD * float(np.hypot(surface.std(), np.exp(log_sigma)))
+        self._flat_center = problem.constant(self.flat_mean)
+        self._flat_precision = (problem.energy == 0) / (len(surface) * self.flat_sd**2)
 
     def prepare(self) -> None:
         """Find the mode and the curvature of the two parameters."""
         self._log_prior = self.priors.log_density()
-        self._laplace = Laplace(self._marginal, self.priors.start(self._guess))
+        self._laplace = Laplace(self._marginal, self.priors.start(self._guess), self.priors.support)
 
     def parameters(self, white: Array) -> tuple[Array, Array]:
         """The logarithms of sigma and the penalty, and the coefficients."""
@@ -97,15 +107,18 @@ class RidgeHierarchy:
         residuals, sigma = self._problem.values - basis @ theta, np.exp(logs[0])
         misfit, by_sigma = self._misfit(residuals, logs[0])
         by_theta = loss.score(residuals / sigma) @ basis / sigma - precision * theta
+        away = theta - self._flat_center
+        by_theta -= self._flat_precision * away
         energy, wobble = precision @ theta**2 / 2, by_theta * sd * white[2:] / 2
-        value = misfit - energy + np.log(sd).sum()
+        value = misfit - energy - self._flat_precision @ away**2 / 2 + np.log(sd).sum()
         value += self._rank * (logs[1] - self.power * logs[0]) / 2
         by_sigma += self.power * (energy + (len(theta) - self._rank) / 2 + wobble.sum())
         by_penalty = self._rank / 2 - energy
         by_penalty -= share @ (0.5 + wobble + by_theta * self._data * (1 - share))
         prior, slope = self._log_prior(logs)
-        gradient = self._laplace.pull_back(slope + np.array([by_sigma, by_penalty]))
-        return value + prior, np.concatenate([gradient, by_theta * sd])
+        slope += [by_sigma, by_penalty]
+        value, gradient = self._laplace.restate(white[:2], value + prior, slope)
+        return value, np.concatenate([gradient, by_theta * sd])
 
     def log_likelihood(self, logs: Array, coefficients: Array) -> Array:
         """Of each point, for draws in rows."""

@@ -8,27 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from bayesimg._errors import InputError, check_choice, check_count, solving, word_or_number
+from bayesimg._errors import InputError, check_choice, check_count, word_or_number
 from bayesimg._warnings import keeps_warnings
 from bayesimg.geometry.sentinels import Nodata
 from bayesimg.io.sites import read_sites
 from bayesimg.models.arguments import check_graph_arguments
 from bayesimg.models.model import Model
+from bayesimg.models.thin_plate import graphs
 from bayesimg.models.thin_plate.checks import check_fit
 from bayesimg.models.thin_plate.fit import ThinPlateFit
-from bayesimg.models.thin_plate.hierarchical import RidgeHierarchy
 from bayesimg.models.thin_plate.layout import Layout
 from bayesimg.models.thin_plate.solution import (
-    REMEDIES,
     TERM,
     Settings,
     ThinPlateSolution,
     check_sites,
 )
 from bayesimg.models.thin_plate.view import ThinPlateView
-from freq.losses import LOSSES, SmoothLoss
+from bayesimg.sampling.map_basis import MapBasis
+from bayesimg.sampling.student import check_likelihood
+from freq.losses import LOSSES
 from freq.parallel import serial_blas
 
 if TYPE_CHECKING:
@@ -134,6 +134,8 @@ class ThinPlate(Model[ThinPlateSolution]):
         *,
         sigma: float | None = None,
         priors: Mapping[str, Any] | None = None,
+        likelihood: str | None = None,
+        nu: Any = None,
     ) -> pm.Model:
         """The model as a PyMC graph, to read, extend or sample.
 
@@ -146,6 +148,11 @@ class ThinPlate(Model[ThinPlateSolution]):
             For "raw": by default the value that calibrates it if the noise is alike everywhere.
         priors : mapping, optional
             For "hierarchical", as in `Fit.sample`: "sigma" and "penalty".
+        likelihood : {None, "student-t"}
+            "student-t" replaces the loss. Its scale is sigma; in the raw graph that follows the
+            spread of the leave-one-out residuals by default.
+        nu : float or distribution, optional
+            Its degrees of freedom, 4 by default, or their prior: ``pm.Gamma.dist(2, 0.1)``.
 
         Returns
         -------
@@ -154,42 +161,19 @@ class ThinPlate(Model[ThinPlateSolution]):
             and ``y`` (pixel) is observed. Where copied rows count once, both leave them out.
         """
         sigma = check_graph_arguments(kind, sigma, priors)
-
-        import pymc as pm
-
-        from bayesimg.sampling.distributions import Roughness, observe_loss
-
-        solution = self._solution
-        basis = solution.basis
-        count = len(basis.values)
-        start = solution.mode.coefficients.copy()
-        coords = {"term": [TERM], "pixel": range(count), "coefficient": range(len(start))}
-        with pm.Model(coords=coords) as graph:
-            if kind == "raw":
-                scale = solution.scale or 1.0
-                penalty = solution.choice[0]
-                temperature = solution.noise.temperature if sigma is None else sigma**2
-            else:
-                with solving(REMEDIES):
-                    hierarchy = RidgeHierarchy(solution, priors)
-                scale = hierarchy.priors.register("sigma")
-                penalty = hierarchy.priors.register("penalty")
-                temperature = scale**hierarchy.power
-            theta = Roughness(
-                "theta",
-                roots=[sparse.diags_array(np.sqrt(basis.energy), format="csr")],
-                ranks=[int(np.count_nonzero(basis.energy))],
-                precision=np.array([2 * count]) * penalty / temperature,
-                start=start,
-                dims="coefficient",
+        student = check_likelihood(likelihood, nu)
+        if student is not None and self.quantile != 0.5:
+            raise InputError(
+                f"A Student-t likelihood describes the centre, and this model the "
+                f"{self.quantile:g} quantile. Leave likelihood out, or use another loss."
             )
-            mu = pm.math.dot(basis.values, theta)
-            pm.Deterministic("beta", mu[None], dims=("term", "pixel"))
-            loss = solution.unit_loss
-            k = loss.k * scale if isinstance(loss, SmoothLoss) else None
-            values = solution.problem.values
-            observe_loss(loss, "y", mu, k, temperature, observed=values, dims="pixel")
-        return graph
+        if kind == "hierarchical":
+            return graphs.hierarchical_graph(self._solution, priors, student)
+        return graphs.raw_graph(self._solution, sigma, student)
+
+    def map_basis(self) -> MapBasis:
+        """The splines at the sites and their penalty, to write a PyMC model of your own with."""
+        return graphs.map_basis(self._solution)
 
 
 def _check_quantile(quantile: Any, loss: str) -> float | None:

@@ -7,7 +7,7 @@ import bayesimg as bi
 from bayesimg.models.thin_plate.hierarchical import RidgeHierarchy
 from bayesimg.models.thin_plate.posterior import WhitenedRidge
 from bayesimg.results.base import core_of
-from bayesimg.sampling.distributions import observe_loss
+from bayesimg.sampling.distributions import loss_distribution
 from freq.losses import Kinked, Logistic
 from tests.examples import solution
 
@@ -104,8 +104,7 @@ def test_a_users_prior_moves_the_scale():
 @pytest.mark.parametrize("loss", [Logistic(0.7), Kinked(-0.2, 0.8)])
 def test_the_distributions_are_the_losses_normalised(loss):
     x = np.linspace(-300, 300, 300_001)
-    with pm.Model():
-        variable = observe_loss(loss, "y", 1.0, getattr(loss, "k", None), 2.0, shape=())
+    variable = loss_distribution(loss, 1.0, getattr(loss, "k", None), 2.0)
     logp = pm.logp(variable, x).eval(mode="FAST_COMPILE")
     assert np.ptp(logp + loss.value(x - 1) / 2) < 1e-9
     cdf = integrate.cumulative_trapezoid(np.exp(logp), x, initial=0)
