@@ -82,7 +82,8 @@ class _StandardHuber:
         below = pt.switch(z < 0, z, -z)  # unlike -abs(z), it has a slope at zero
         normal = np.log(_ROOT_2PI) + dist_math.normal_lcdf(0.0, 1.0, pt.maximum(below, -c))
         tail = c * below + c**2 / 2 - pt.log(c)
-        half = pt.switch(below < -c, tail, pt.logaddexp(normal, self.log_excess)) - self.log_mass
+        inner = normal + pt.softplus(self.log_excess - normal)
+        half = pt.switch(below < -c, tail, inner) - self.log_mass
         return pt.switch(z < 0, half, pt.log1mexp(half))
 
     def icdf(self, share: Any) -> Any:
