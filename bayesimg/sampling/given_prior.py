@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ class GivenPrior:
         self._center = np.log(medians).ravel()
         self._lock = threading.Lock()
         self._check_kind()
+        self._joint = prior.owner.op.ndim_supp > 0
         self._logs = pt.dvector()
         self._logp = self._checked_logp()
         if isinstance(prior.owner.op, pm.Flat) or (self._draws < 0).any():
@@ -50,7 +51,7 @@ class GivenPrior:
         """Add it to the PyMC model in context."""
         variable = self._sized()
         dims = convert_dims(dims)
-        if len(self._draws) and self._starts_inside(variable):
+        if len(self._draws) and not self._joint and self._starts_inside(variable):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "No safe default transform")
                 transform = transforms._default_transform(variable.owner.op, variable)
@@ -72,7 +73,7 @@ class GivenPrior:
         points = np.vstack([guess, points])
         densities = np.vstack([self._evaluate(guess)[0], densities])
         distances = (points - guess) ** 2
-        if self._prior.owner.op.ndim_supp:
+        if self._joint:
             distances = distances.sum(axis=1, keepdims=True)
         # A point on a limit has no unbounded coordinate.
         inside = (self.support.lower < points) & (points < self.support.upper)
@@ -83,7 +84,7 @@ class GivenPrior:
     def support(self) -> Support:
         """Of the logarithms. It is found from the density, since few distributions declare it."""
         points, densities = self._scan
-        if self._prior.owner.op.ndim_supp:
+        if self._joint:
             return Support(np.full(points.shape[1], -np.inf), np.full(points.shape[1], np.inf))
         inside = np.where(np.isfinite(densities), points, np.nan)
         lower = self._limit(np.nanmin(inside, axis=0), -1)
@@ -129,8 +130,7 @@ class GivenPrior:
     @cached_property
     def _compiled(self) -> Any:
         total = self._logp.sum() + self._logs.sum()
-        joint = self._prior.owner.op.ndim_supp
-        each = total + 0 * self._logs if joint else self._logp.ravel() + self._logs
+        each = total + 0 * self._logs if self._joint else self._logp.ravel() + self._logs
         return pm.compile([self._logs], [each, total, pt.grad(total, self._logs)])
 
     def _evaluate(self, logs: Array) -> Any:
@@ -150,9 +150,10 @@ class GivenPrior:
 
     def _transform(self) -> Any:
         lower, upper = (np.exp(limit).reshape(self._shape) for limit in self.support)
-        if np.isfinite(upper).all():
-            return transforms.Interval(lower, upper)
-        return transforms.Interval(lower, None) if lower.any() else transforms.log
+        if not lower.any() and np.isinf(upper).all():
+            return transforms.log
+        limits = (lower, upper if np.isfinite(upper).any() else None)
+        return transforms.Interval(bounds_fn=partial(_constant, limits))
 
     def _sized(self) -> Any:
         """A fresh variable of the parameter's shape, so that the user's own joins no model."""
@@ -206,6 +207,10 @@ class GivenPrior:
 _WITHOUT_DENSITY = (pm.Censored, pm.DiracDelta, pm.Dirichlet)
 
 
+def _constant(limits: tuple[Any, Any], *inputs: Any) -> tuple[Any, Any]:
+    return limits
+
+
 def _inputs_by_value(variable: Any) -> list[Any]:
     """Those whose values matter, and not only their shapes."""
     node = variable.owner
@@ -213,20 +218,24 @@ def _inputs_by_value(variable: Any) -> list[Any]:
 
 
 class _Restarted(Law):
-    """A prior that has no usable start of its own, or no draws; its parameter is the start."""
+    """A prior that has no usable start of its own, or no draws; its parameter is the start.
+
+    A joint density is shared out among the entries, since PyMC transforms only those one by one.
+    """
+
+    signature = "()->()"
 
     def __init__(self, prior: Any, drawable: bool) -> None:
         self._prior = prior
         self._drawable = drawable
-        axes = ",".join(f"n{axis}" for axis in range(prior.ndim))
-        self.signature = f"({axes})->({axes})"
 
     @property
     def name(self) -> str:
         return type(self._prior.owner.op).__name__.removesuffix("RV")
 
     def logp(self, value: Any, *parameters: Any) -> Any:
-        return pm.logp(self._prior, value).sum()
+        logp = pm.logp(self._prior, value)
+        return logp if logp.ndim == value.ndim else pt.full_like(value, logp.sum() / value.size)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
         if not self._drawable:
@@ -234,5 +243,4 @@ class _Restarted(Law):
                 f"The prior {self.name} has no random draws. For prior predictive checks use a "
                 "proper prior that has."
             )
-        draws = pm.draw(self._prior, int(np.prod(size)), random_seed=rng, **_UNCOMPILED)
-        return np.reshape(draws, (*size, *parameters[0].shape[len(size) :]))
+        return pm.draw(self._prior, random_seed=rng, **_UNCOMPILED)
