@@ -21,8 +21,8 @@ from bayesimg.models.adaptive.model import AdaptiveRegression
 from bayesimg.models.concurrent.fit import ConcurrentFit
 from bayesimg.models.concurrent.model import ConcurrentRegression
 from bayesimg.models.fit import Fit
-from bayesimg.models.spline.hierarchical import HierarchicalPosterior
 from bayesimg.models.spline.mean import MeanFit, MeanImage
+from bayesimg.models.spline.predictive import HierarchicalPosterior
 from bayesimg.models.spline.regression import ImageRegression, RegressionFit
 from bayesimg.models.thin_plate.fit import ThinPlateFit
 from bayesimg.models.thin_plate.model import ThinPlate

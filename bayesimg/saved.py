@@ -9,14 +9,13 @@ from typing import TypeVar
 from bayesimg._errors import InputError
 from bayesimg._warnings import recorded_warnings, remember, reset_warnings
 from bayesimg.comparison.comparison import Comparison
-from bayesimg.design.saved import unpack_design
 from bayesimg.io import container
 from bayesimg.io.trees import Tree, unpack_dataset, unpack_domain
 from bayesimg.methods.base import source_of
 from bayesimg.models.adaptive.saved import unpack_test
 from bayesimg.models.fit import Fit, warned_parts
 from bayesimg.models.model import reopened
-from bayesimg.models.spline.hierarchical import Generator, HierarchicalPosterior
+from bayesimg.models.spline.predictive import HierarchicalPosterior, unpack_generator
 from bayesimg.models.table import BAND_METHODS, MODELS
 from bayesimg.results.band import Band, band_of
 from bayesimg.results.base import core_of
@@ -86,9 +85,8 @@ def _band(tree: Tree) -> Band:
 
 def _posterior(tree: Tree) -> Posterior:
     make: Callable[..., Posterior] = Posterior
-    if "generator" in tree:
-        design, *rest = tree["generator"]
-        make = partial(HierarchicalPosterior, Generator(unpack_design(design), *rest))
+    if generator := unpack_generator(tree):
+        make = partial(HierarchicalPosterior, generator)
     posterior = make(
         domain=unpack_domain(tree["domain"]),
         terms=tree["terms"],

@@ -1,6 +1,6 @@
 """The regression's errors and coverage, in simulations and on real maps. Run r uses the seed r."""
 
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -118,8 +118,9 @@ def real_null(runs: int) -> None:
     report(rows.drop(columns="design"), ["band", "z"])
 
 
-def real_null_slow(runs: int, names: tuple[str, ...] = ("recalibrated", "weighted")) -> None:
+def real_null_slow(runs: int) -> None:
     """The same for the costly bands, with fewer draws, and `runs` in all."""
+    names = ("recalibrated", "weighted")
     rows = replicate(_split, [(*DESIGNS[seed % 4], seed, names, 200) for seed in range(runs)])
     report(rows.drop(columns=["z", "design"]), ["band"])
 
@@ -132,6 +133,5 @@ if __name__ == "__main__":
     studies |= {
         "real-null": (module.real_null, 500),
         "real-null-slow": (module.real_null_slow, 1000),
-        "real-null-hierarchical": (partial(module.real_null_slow, names=("hierarchical",)), 1000),
     }
     choose(studies, __doc__)

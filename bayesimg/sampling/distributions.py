@@ -293,35 +293,3 @@ def Roughness(
 ) -> Any:
     """The improper roughness prior, for penalties that belong to no `MapBasis`."""
     return Energy(roots, ranks).variable(name, start, precision, **kw)
-
-
-class _LowRankNormal(Law):
-    signature = "(n),(),(k)->(n)"
-    name = "LowRankNormal"
-
-    def __init__(self, components: Array) -> None:
-        self._components = components
-
-    def logp(self, value: Any, *parameters: Any) -> Any:
-        mu, sigma, scales = parameters
-        rank, pixels = self._components.shape
-        noise = sigma.flatten()[0] ** 2
-        effects = pixels * scales.flatten()[:rank] ** 2
-        along = pt.dot(value - mu, self._components.T) ** 2 / pixels
-        squares = ((value - mu) ** 2).sum(axis=-1) - pt.dot(along, effects / (noise + effects))
-        determinant = pixels * pt.log(2 * np.pi * noise) + pt.log1p(effects / noise).sum()
-        return -(squares / noise + determinant) / 2
-
-    def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
-        mu, sigma, scales = parameters
-        effects = rng.normal(0, scales, (*size, len(self._components)))
-        return rng.normal(mu + effects @ self._components, sigma.item())
-
-
-def LowRankNormal(name: str, mu: Any, sigma: Any, scales: Any, components: Array, **kw: Any) -> Any:
-    """Independent rows ``mu + sum_k xi_k scales_k components_k + sigma * noise``.
-
-    The xi are integrated out, so the log density is by row. `components` (component, pixel) are
-    orthogonal with mean square 1.
-    """
-    return _LowRankNormal(components).variable(name, mu, sigma, scales, **kw)

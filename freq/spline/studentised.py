@@ -31,7 +31,7 @@ class LocalDesign:
         x, terms = problem.design, len(problem.design)
         complete = problem.weights.all()
         self.present = problem.weights[:1] if complete else problem.local_mean @ problem.weights
-        self.inverse, regular = _invert(problem.curvature(self.present))
+        self.inverse, regular = invert_curvature(problem.curvature(self.present))
         products = (x[:, None] * x).reshape(terms**2, -1)
         leverage = self.present * (self.inverse.reshape(-1, terms**2) @ products)
         self.spare = np.maximum(1 - leverage, 1e-6)
@@ -117,7 +117,7 @@ class Studentised:
         It compares the spline with the pixel's own estimate, at a simultaneous level of 99%.
         """
         linear = self._linear
-        inverse, regular = _invert(linear.curvature)
+        inverse, regular = invert_curvature(linear.curvature)
         own = (inverse @ self._contrast @ linear.problem.design) * linear.psi
         gap = own.sum(axis=1)
         own -= own.mean(axis=1, keepdims=True)
@@ -155,7 +155,7 @@ def _varies(problem: Problem, contrasts: Array, se: Array) -> Array:
     return se > 1e-7 * (np.abs(contrasts) @ problem.resolution)[..., None]
 
 
-def _invert(curvature: Array) -> tuple[Array, Array]:
+def invert_curvature(curvature: Array) -> tuple[Array, Array]:
     """The inverses, shape (pixel, term, term), and where they exist; elsewhere a stand-in."""
     matrices = curvature.T
     scale = np.sqrt(np.einsum("jtt->t", matrices) / len(matrices))

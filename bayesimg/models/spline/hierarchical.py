@@ -1,127 +1,160 @@
-"""Draws from the hierarchical model, and the images that it predicts."""
+"""Draws from the hierarchical model of a spline model."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from bayesimg._errors import check_count, warn
+from bayesimg._errors import warn
 from bayesimg._progress import progress
-from bayesimg.design.matrix import Design
-from bayesimg.design.saved import pack_design
-from bayesimg.io.trees import Tree
-from bayesimg.models.spline.hierarchy import Hierarchy
+from bayesimg.models.spline.hierarchy import DIMS, Hierarchy
+from bayesimg.models.spline.predictive import HierarchicalPosterior, Process
 from bayesimg.models.spline.view import SplineView
 from bayesimg.results.posterior import Posterior
 from bayesimg.sampling.laplace import Laplace
-from bayesimg.sampling.run import Run
+from bayesimg.sampling.run import Run, each_draw
+from bayesimg.sampling.skewed import Skewed
+from freq.spline.collapsed import Collapsed, Parameters
+from freq.spline.studentised import invert_curvature
 from freq.types import Array
 
-
-class Generator(NamedTuple):
-    """What makes new images; `maps` (chain, draw, term, pixel) if `beta` holds contrasts."""
-
-    design: Design
-    subjects: Sequence[Hashable]
-    components: Array
-    filled: int
-    maps: Array | None
+TOLERABLE_BIAS = 0.5  # posterior standard deviations
 
 
-class HierarchicalPosterior(Posterior):
-    """Of a spline model; `idata` also has sigma, penalty, effect_sd and a log-likelihood."""
+class Drawn(NamedTuple):
+    """With the draw first: the maps' coordinates, each subject's likelihood, the missing values."""
 
-    _generator: Generator
-
-    def __init__(self, generator: Generator, **posterior: Any) -> None:
-        super().__init__(**posterior)
-        self._set(_generator=generator)
-
-    def predict(self, data: Any = None, draws: int = 100, seed: int = 0) -> xr.DataArray:
-        """Images of new subjects, with their own effects and noise.
-
-        Parameters
-        ----------
-        data : optional
-            Covariates, as for a regression fit's `predict`; by default the fitted subjects'.
-        draws, seed : int
-
-        Returns
-        -------
-        xarray.DataArray
-            Dims ``("draw", "subject", *space)``.
-        """
-        design, subjects, components, _, maps = self._generator
-        rows, labels = design.rows(data, subjects)
-        rng = np.random.default_rng(check_count("seed", seed, 0))
-        drawn = self._groups["posterior"]
-        maps = drawn["beta"].to_numpy() if maps is None else maps
-        images = np.empty((check_count("draws", draws, 1), len(rows), components.shape[1]))
-        for image in images:
-            one = tuple(rng.integers(size) for size in maps.shape[:2])
-            effects = rng.normal(0, drawn["effect_sd"][one], (len(rows), len(components)))
-            image[:] = rng.normal(rows @ maps[one] + effects @ components, drawn["sigma"][one])
-        return self._domain.to_map(images, "prediction", draw=range(draws), subject=labels)
-
-    def _summary_rows(self) -> dict[str, str]:
-        return super()._summary_rows() | {
-            "effects": f"{len(self._generator.components)} principal components, held fixed",
-            "filled": f"{self._generator.filled} missing or outlying values, from a low-rank fit",
-        }
-
-    def _pack(self) -> Tree:
-        design, *rest = self._generator
-        return super()._pack() | {"generator": [pack_design(design), *rest]}
+    coordinates: Array
+    likelihood: Array
+    imputed: Array
+    imputations: int
 
 
 def sample_hierarchical(view: SplineView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
     solution = view.solution
     hierarchy = Hierarchy(solution, run.settings.priors)
-    collapsed = hierarchy.collapsed
-    if 2 * collapsed.rank > collapsed.subjects - collapsed.terms:
-        warn(
-            f"The {collapsed.subjects} subjects vary in at least {collapsed.rank} ways. New ones "
-            "would vary in others, which this posterior takes for effects. Use kind='calibrated'."
-        )
-    log_prior = hierarchy.priors.log_density()
-
-    def log_density(parameters: Array) -> tuple[float, Array]:
-        prior, likelihood = log_prior(parameters), collapsed.log_marginal(parameters)
-        return prior[0] + likelihood[0], prior[1] + likelihood[1]
-
-    target = Laplace(log_density, hierarchy.priors.start(hierarchy.guess))
-    parameters = target.parameters(run.draw(target))
-    spectral = np.empty((run.count, collapsed.terms, len(collapsed.space.spectrum.energy)))
-    with progress("Drawing the maps", run.count) as advance:
-        for draw, each in zip(spectral, parameters, strict=True):
-            draw[:] = collapsed.draw(each, run.rng)
-            advance(1)
+    split = hierarchy.split
+    coords = hierarchy.coords
+    own_size = solution.linear.maps.size + 2 * len(coords["coefficient"]) + len(coords["missing"])
+    run.settings.check_memory(view.estimate.size + own_size)
 
     def variable(values: Any, *dims: str) -> xr.DataArray:
-        return run.labelled(values, **{dim: hierarchy.coords[dim] for dim in dims})
+        return run.labelled(values, **{dim: coords[dim] for dim in dims})
 
     def at_pixels(weights: Array) -> Array:
-        maps = collapsed.at_pixels((weights @ spectral).reshape(-1, spectral.shape[2]))
+        by_term = weights @ theta.reshape(run.count, weights.shape[1], -1)
+        flat = by_term.reshape(-1, by_term.shape[2])
+        maps = each_draw(lambda some: hierarchy.space.at_pixels(some.T).T, flat)
         return maps.reshape(run.count, len(weights), -1)
 
-    dims = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",)}
+    logs = draw_parameters(hierarchy, hierarchy.collapsed, run)
     places = hierarchy.priors.places
-    others = {name: variable(np.exp(parameters[:, places[name]]), *dims[name]) for name in dims}
+    others = {name: variable(np.exp(logs[:, places[name]]), *dims) for name, dims in DIMS.items()}
     run.check(**others)
-    others["theta"] = variable(collapsed.coefficients(parameters, spectral, run.rng), "coefficient")
+    drawn = _draw_maps(hierarchy, logs, run.rng)
+    theta = _coefficients(hierarchy, others, drawn.coordinates, run.rng)
+    others["theta"] = variable(theta, "coefficient")
+    others["coupling"] = variable(run.rng.standard_normal(run.count))
+    if drawn.imputations:
+        others["imputed"] = variable(drawn.imputed, "missing")
     if view.terms != solution.design.terms:  # "term" now labels the contrasts
         others["penalty"] = others["penalty"].rename(term="model_term")
-    likelihood = variable([*map(collapsed.log_likelihood, parameters, spectral)], "subject")
 
-    own = np.eye(collapsed.terms)
-    generator = Generator(
+    beta = at_pixels(view.contrasts)
+    _check_detail(hierarchy, view.contrasts, beta)
+    own = np.eye(len(solution.design.terms))
+    process = Process(
         design=solution.design,
         subjects=solution.stack.subjects,
-        components=collapsed.components,
-        filled=hierarchy.filled,
+        split=split,
+        coarse=hierarchy.collapsed.coordinates[:, : split.n_coarse].copy(),
+        unknown=len(coords["missing"]),
+        imputations=drawn.imputations,
         maps=None if np.array_equal(view.contrasts, own) else run.by_chain(at_pixels(own)),
     )
-    make = partial(HierarchicalPosterior, generator)
-    return [run.posterior("hierarchical", at_pixels(view.contrasts), others, likelihood, make)]
+    likelihood = variable(drawn.likelihood, "subject")
+    make = partial(HierarchicalPosterior, process)
+    return [run.posterior("hierarchical", beta, others, likelihood, make)]
+
+
+def draw_parameters(hierarchy: Hierarchy, collapsed: Collapsed, run: Run) -> Array:
+    """The logarithms of the `Parameters` given the images of `collapsed`, a draw a row."""
+    priors = hierarchy.priors
+    log_prior = priors.log_density()
+
+    def log_density(logs: Array) -> tuple[float, Array]:
+        prior, by_prior = log_prior(logs)
+        likelihood, by_likelihood = collapsed.log_marginal(logs)
+        return prior + likelihood, by_prior + by_likelihood
+
+    guess = np.log(np.hstack(collapsed.guess(hierarchy.guess.penalty)))
+    target = Skewed(Laplace(log_density, priors.start(guess), priors.support))
+    return target.parameters(run.draw(target))
+
+
+def _draw_maps(hierarchy: Hierarchy, logs: Array, rng: np.random.Generator) -> Drawn:
+    """With missing values, the draws take turns among several completions of the images."""
+    subjects, terms = hierarchy.design.shape
+    missing = ~hierarchy.used
+    count = min(hierarchy.imputations_needed, len(logs)) if missing.any() else 0
+    drawn = Drawn(
+        coordinates=np.empty((len(logs), terms, hierarchy.split.analysis.shape[1])),
+        likelihood=np.empty((len(logs), subjects)),
+        imputed=np.empty((len(logs), missing.sum())),
+        imputations=count,
+    )
+    typical = Parameters.from_logs(np.median(logs, axis=0), terms)
+    completions = hierarchy.imputations(typical, count, rng) if count else [hierarchy.collapsed]
+    with progress("Drawing the maps", len(logs)) as advance:
+        for first, collapsed in enumerate(completions):
+            turns = range(first, len(logs), max(count, 1))
+            drawn.imputed[turns] = collapsed.values[missing]
+            for index in turns:
+                at = Parameters.from_logs(logs[index], terms)
+                drawn.coordinates[index] = collapsed.draw(at, rng)
+                drawn.likelihood[index] = collapsed.log_likelihood(at, drawn.coordinates[index])
+                advance(1)
+    return drawn
+
+
+def _coefficients(
+    hierarchy: Hierarchy,
+    parameters: dict[str, xr.DataArray],
+    coordinates: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Of the basis, a draw a row. What the pixels cannot see comes from the prior."""
+    unseen = hierarchy.space.spectrum.unseen
+    spread = (parameters["sigma"] / np.sqrt(parameters["penalty"])).to_numpy().reshape(-1, 1)
+    theta = coordinates.reshape(len(spread), -1) @ hierarchy.split.synthesis.T
+    theta += rng.normal(0, spread, (len(spread), unseen.shape[1])) @ unseen.T
+    return theta.reshape(len(coordinates), -1)
+
+
+def _check_detail(hierarchy: Hierarchy, contrasts: Array, beta: Array) -> None:
+    """Compare the posterior with each pixel's own estimate, at a simultaneous level of 99%."""
+    split = hierarchy.split
+    design = hierarchy.design
+    used = hierarchy.used
+    values = hierarchy.collapsed.values
+    solving = np.linalg.pinv(design)
+    gap = contrasts @ solving @ values - beta.mean(axis=0)
+
+    # The posterior keeps the coarse part of that estimate, so only the rest is noise in the gap.
+    is_coarse = np.arange(split.analysis.shape[1]) < split.n_coarse
+    rough = values - split.images(hierarchy.collapsed.coordinates * is_coarse)
+    inverse, regular = invert_curvature(hierarchy.solution.problem.curvature(used.T))
+    spare = np.maximum(used.sum(axis=0) - design.shape[1], 1)
+    variance = (used * (rough - design @ (solving @ rough)) ** 2).sum(axis=0) / spare
+    noise = np.sqrt(np.einsum("cs,jst,ct->cj", contrasts, inverse, contrasts) * variance)
+
+    excess = np.abs(gap) + special.stdtrit(spare, 0.005 / gap.size) * noise
+    biased = regular & (excess > TOLERABLE_BIAS * beta.std(axis=0)).any(axis=0)
+    if biased.any():
+        warn(
+            f"At {biased.sum()} pixels the images have detail that the hierarchical posterior "
+            "smooths away, so its band there may not cover the true map. Use a finer mesh."
+        )

@@ -1,107 +1,111 @@
-"""The hierarchical model of the spline models."""
+"""The hierarchical model of both spline models: what it learns from the data, and its priors."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from bayesimg._errors import InputError
+from bayesimg._errors import InputError, check_memory
 from bayesimg.models.spline.solution import SplineSolution
 from bayesimg.sampling.priors import Priors
 from freq.linalg.space import LARGEST_SPECTRUM
 from freq.parallel import serial_blas
-from freq.spline.collapsed import Collapsed, completed
+from freq.spline.collapsed import Collapsed, Parameters
+from freq.spline.imputation import Imputation, Vague, completed
+from freq.spline.split import band_power, frequency_bands, learn_split
+from freq.types import Array
 
-if TYPE_CHECKING:
-    import pymc as pm
+_VAGUE = 10  # times the images' own size; a prior this wide moves no map by 1% of its sd
+_VAGUE_VALUE = 100  # times the residuals' size
+_FEWEST_IMPUTATIONS = 10
+_MOST_IMPUTATIONS = 100
+
+DIMS = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",), "prior_subjects": ()}
+"""Of the `Parameters`, in their order."""
+
+
+def applies(solution: SplineSolution) -> bool:
+    smoother = solution.problem.smoother
+    return smoother.one_space and smoother.spaces[0].size <= LARGEST_SPECTRUM
 
 
 class Hierarchy:
-    """Subject effects, and priors on the scales and penalties. ::
+    """The model of `freq.spline.collapsed` for a solution's images.
 
-        y_i = sum_l x_il beta_l + sum_k xi_ik effect_sd_k phi_k + sigma e_i,   xi, e ~ N(0, 1)
-        beta_l ~ exp(-penalty_l * energy(beta_l) / (2 sigma²))
-
-    The phi_k are the residuals' principal components, held fixed. The model is Gaussian and needs
-    whole images, so values that are missing, or that the Huber loss would reject, are filled once.
+    Values that are missing, or that a robust loss would reject, are unknowns of the model;
+    `collapsed` has one draw of them.
     """
 
     @serial_blas()
     def __init__(self, solution: SplineSolution, priors: Mapping[str, Any] | None) -> None:
-        self._solution = solution
-        problem = solution.problem
-        design = solution.design.matrix
-        space = problem.smoother.spaces[0]
-        if not problem.smoother.one_space or space.size > LARGEST_SPECTRUM:
+        if not applies(solution):
             raise InputError(
                 f"The hierarchical model takes one mesh for all terms, with at most "
                 f"{LARGEST_SPECTRUM} basis functions. Use one coarser mesh, or kind='calibrated'."
             )
-        used = ~np.isnan(solution.stack.values) if problem.squared else solution.screening[1].T
-        self.filled = int((~used).sum())
-        values = completed(solution.stack.values, used, design @ solution.linear.maps, design)
-        self.collapsed = collapsed = Collapsed(space, values, design)
-        if min(collapsed.sigma_guess, collapsed.effect_guess[0]) < 1e-7 * problem.resolution.min():
-            raise InputError("The images have no noise, so the hierarchical model does not apply.")
-        size = np.full(collapsed.rank, np.linalg.norm(collapsed.effect_guess))
+        self.solution = solution
+        self.design = solution.design.matrix
+        self.space = solution.problem.smoother.spaces[0]
+        values = solution.stack.values
+        self.used = ~np.isnan(values) if solution.problem.squared else solution.screening[1].T
+        self._adopt(completed(values, self.used, self.design @ solution.linear.maps, self.design))
+        if not self.used.all():
+            # Filled values are too smooth to learn variances from, so draw them once.
+            first = self.imputations(self.guess, 1, np.random.default_rng(0))
+            self._adopt(next(first).values)
+
         defaults = {
-            "sigma": (np.array(collapsed.sigma_guess), 1.0),
-            "penalty": (problem.penalty_units, 4.0),
-            "effect_sd": (size / np.sqrt(len(size)), 2.0),
+            "sigma": (np.array(self.guess.sigma), 1.0),
+            "penalty": (solution.problem.penalty_units, 3.0),
+            "effect_sd": (self.guess.effect_sd, 2.0),
+            "prior_subjects": (np.array(float(len(values))), 1.0),
         }
         self.priors = Priors(defaults, priors)
-        self.guess = np.log(
-            np.r_[collapsed.sigma_guess, problem.penalty_units, collapsed.effect_guess]
-        )
-        self.coords = _coords(solution) | {"component": np.arange(collapsed.rank)}
+        self.coords: dict[str, Any] = {
+            "subject": list(solution.stack.subjects),
+            "term": list(solution.design.terms),
+            "pixel": np.arange(values.shape[1]),
+            "coefficient": np.arange(solution.problem.smoother.size),
+            "component": np.arange(len(self.guess.effect_sd)),
+            "missing": np.arange(np.count_nonzero(~self.used)),
+        }
 
-    def graph(self) -> pm.Model:
-        import pymc as pm
+    @property
+    def imputations_needed(self) -> int:
+        """Twice the percentage that is missing where most are, to keep their own noise small."""
+        missing = self.solution.stack.domain.local_mean @ (~self.used).mean(axis=0)
+        return int(np.clip(200 * missing.max(), _FEWEST_IMPUTATIONS, _MOST_IMPUTATIONS))
 
-        from bayesimg.sampling.distributions import LowRankNormal
+    def imputations(
+        self, at: Parameters, count: int, rng: np.random.Generator
+    ) -> Iterator[Collapsed]:
+        gaps = (~np.unique(self.used, axis=0)).sum(axis=1)
+        remedy = "Leave out the pixels that many subjects lack with a mask."
+        check_memory(8 * (gaps @ gaps + 4 * gaps.max() ** 2), "Drawing missing values", remedy)
+        return Imputation(self.collapsed, self.used, at, self.vague).draws(count, rng)
 
-        with pm.Model(coords=self.coords) as graph:
-            sigma = self.priors.register("sigma")
-            penalty = self.priors.register("penalty", dims="term")
-            effect_sd = self.priors.register("effect_sd", dims="component")
-            beta = _maps(self._solution, penalty / sigma**2)
-            LowRankNormal(
-                "y",
-                mu=pm.math.dot(self.collapsed.design, beta),
-                sigma=sigma,
-                scales=effect_sd,
-                components=self.collapsed.components,
-                observed=self.collapsed.values,
-                dims=("subject", "pixel"),
+    def _adopt(self, values: Array) -> None:
+        """Learn all that is held fixed from these complete images."""
+        problem = self.solution.problem
+        design = self.design
+        spread = float(np.std(values - design @ np.linalg.lstsq(design, values)[0]))
+        self._check_noise(spread)
+        self.split = learn_split(self.space, values, self.used, design, problem.local_mean)
+        self.collapsed = Collapsed(self.split, values, design)
+        penalty = np.minimum(self.solution.linear.penalties, problem.penalty_units)
+        self.guess = self.collapsed.guess(np.where(penalty > 0, penalty, problem.penalty_units))
+        self._check_noise(self.guess.sigma)
+
+        n_coarse = self.split.n_coarse
+        power = band_power(self.collapsed.coordinates[:, :n_coarse], frequency_bands(1, n_coarse))
+        power = np.maximum(power, self.split.kernel.diagonal())
+        gain = len(design) * np.linalg.inv(design.T @ design).diagonal()
+        self.vague = Vague(_VAGUE_VALUE * spread, _VAGUE * np.sqrt(np.outer(gain, power)))
+
+    def _check_noise(self, size: float) -> None:
+        unit = self.solution.problem.resolution[0] * np.sqrt(np.mean(self.design[:, 0] ** 2))
+        if size < 1e-7 * unit:
+            raise InputError(
+                "The images have no noise from pixel to pixel, so the hierarchical model does not "
+                "apply. Use kind='calibrated'."
             )
-        return graph
-
-
-def _maps(solution: SplineSolution, precision: Any) -> Any:
-    """Add the coefficients' prior and the maps to the PyMC model in context."""
-    import pymc as pm
-
-    from bayesimg.sampling.distributions import Roughness, sparse_dot
-
-    smoother = solution.problem.smoother
-    theta = Roughness(
-        "theta",
-        roots=[space.root for space in smoother.spaces],
-        ranks=[space.rank for space in smoother.spaces],
-        precision=precision,
-        start=solution.linear.coefficients.copy(),
-        dims="coefficient",
-    )
-    maps = sparse_dot(smoother.basis, theta).reshape((smoother.n_terms, smoother.n_pixels))
-    return pm.Deterministic("beta", maps, dims=("term", "pixel"))
-
-
-def _coords(solution: SplineSolution) -> dict[str, Any]:
-    return {
-        "subject": list(solution.stack.subjects),
-        "term": list(solution.design.terms),
-        "pixel": np.arange(solution.problem.smoother.n_pixels),
-        "coefficient": np.arange(solution.problem.smoother.size),
-    }

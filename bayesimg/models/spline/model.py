@@ -45,7 +45,7 @@ class SplineModel(Model[SplineSolution]):
         kind : {"raw", "hierarchical"}
             The raw graph's mode is the fit: its log density is minus the objective over
             ``sigma**2``, with the fit's penalties, thresholds and rejections held fixed.
-            The hierarchical one adds subject effects, and priors on scales and penalties.
+            The hierarchical one lets a subject's pixels vary together, and has proper priors.
         sigma : float, optional
             For "raw": by default the value that would calibrate the posterior if pixels were
             independent. It does not move the mode.
@@ -82,7 +82,9 @@ class SplineModel(Model[SplineSolution]):
                 "are Student-t value by value do not allow. Use kind='raw' with that likelihood."
             )
         if kind == "hierarchical":
-            return Hierarchy(self._solution, priors).graph()
+            from bayesimg.models.spline.hierarchical_graph import hierarchical_graph
+
+            return hierarchical_graph(Hierarchy(self._solution, priors))
         return raw_graph(self._solution, sigma, student, sufficient)
 
     def map_basis(self) -> MapBasis:

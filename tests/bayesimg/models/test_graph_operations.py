@@ -39,6 +39,7 @@ class Case(NamedTuple):
     model: tuple[Any, ...]
     graph: dict[str, Any] = {}  # noqa: RUF012
     proper: bool = False
+    process: bool = False  # a vague prior on the maps, and subjects who tell of each other
 
 
 CASES = {
@@ -52,6 +53,8 @@ CASES = {
     "regression, logistic": Case((spline, "~ t", "logistic")),
     "regression, squared": Case((spline, "~ t", "squared")),
     "regression, student": Case((spline, "~ t", "squared"), STUDENT | {"nu": pm.Gamma.dist(8, 2)}),
+    "mean, hierarchical": Case((spline, None, "huber"), HIERARCHICAL, True, process=True),
+    "regression, hierarchical": Case((spline, "~ t", "squared"), HIERARCHICAL, True, process=True),
     "plate, huber": Case((thin_plate, "huber")),
     "plate, tukey": Case((thin_plate, "tukey")),
     "plate, logistic": Case((thin_plate, "logistic")),
@@ -123,11 +126,12 @@ def test_copies_interventions_and_new_observations(name):
     np.testing.assert_allclose(done, density(graph, "y", **rest, **{free: moved}))
     assert not np.allclose(done, each)
 
-    # Only the subject or site that is changed gets another density.
+    # Only the subject or site that is changed gets another density, unless they are dependent.
     data = observed(graph).copy()
     data[2] = 1
     changed = density(pm.observe(graph, {"y": data}), "y", **point)
-    assert np.flatnonzero(~np.isclose(changed, each)).tolist() == [2]
+    expected = [*range(len(each))] if CASES[name].process else [2]
+    assert np.flatnonzero(~np.isclose(changed, each)).tolist() == expected
 
 
 @each_case
@@ -175,7 +179,8 @@ def test_a_proper_prior_predicts_and_an_improper_one_says_why_not(name):
     y = pm.sample_prior_predictive(50, graph, random_seed=0)["prior_predictive"]["y"].to_numpy()
     data = observed(graph)
     assert np.isfinite(y).all()
-    assert 0.1 < np.median(np.abs(y - data.mean())) / data.std() < 10
+    unit = 10 * np.sqrt(np.mean(data**2)) if CASES[name].process else data.std()
+    assert 0.1 < np.median(np.abs(y - data.mean())) / unit < 10
 
 
 @pytest.mark.parametrize("module", [pickle, cloudpickle])

@@ -1,0 +1,136 @@
+"""The hierarchical posterior, and the images that it predicts."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from bayesimg._errors import check_count
+from bayesimg.design.matrix import Design
+from bayesimg.design.saved import pack_design, unpack_design
+from bayesimg.io.trees import Tree
+from bayesimg.results.posterior import Posterior
+from freq.spline.collapsed import Parameters, new_noise
+from freq.spline.split import Split
+from freq.types import Array
+
+
+class Process(NamedTuple):
+    """What makes new images; `maps` (chain, draw, term, pixel) if `beta` holds contrasts.
+
+    `coarse` has the fitted subjects' coarse coordinates, and `unknown` counts the imputed values.
+    """
+
+    design: Design
+    subjects: Sequence[Hashable]
+    split: Split
+    coarse: Array
+    unknown: int
+    imputations: int
+    maps: Array | None
+
+    def images(self, rows: Array, maps: Array, draw: xr.Dataset, rng: np.random.Generator) -> Array:
+        split = self.split
+        at = Parameters._make(draw[name].to_numpy() for name in Parameters._fields)
+        known = self.coarse - self.design.matrix @ split.coordinates(maps)[:, : split.n_coarse]
+        return rows @ (maps + split.detail) + new_noise(split, at, len(rows), known, rng)
+
+    def summary_rows(self) -> dict[str, str]:
+        rows = {
+            "maps": f"{self.split.n_coarse} coarse functions, not shrunk, and "
+            f"{len(self.split.energy)} fine ones under the penalty"
+        }
+        if self.unknown:
+            rows["imputed"] = f"{self.unknown} missing or outlying values, {self.imputations} times"
+        return rows
+
+    def pack(self) -> Tree:
+        basis = self.split.basis
+        parts = [basis.data, basis.indices, basis.indptr]
+        split = self.split._asdict() | {"basis": parts}
+        return {"process": self._asdict() | {"design": pack_design(self.design), "split": split}}
+
+
+class FixedComponents(NamedTuple):
+    """As `Process`, for saved posteriors of a model with a few fixed components and white noise."""
+
+    design: Design
+    subjects: Sequence[Hashable]
+    components: Array
+    filled: int
+    maps: Array | None
+
+    def images(self, rows: Array, maps: Array, draw: xr.Dataset, rng: np.random.Generator) -> Array:
+        effects = rng.normal(0, draw["effect_sd"], (len(rows), len(self.components)))
+        return rng.normal(rows @ maps + effects @ self.components, draw["sigma"])
+
+    def summary_rows(self) -> dict[str, str]:
+        return {
+            "effects": f"{len(self.components)} principal components, held fixed",
+            "filled": f"{self.filled} missing or outlying values, from a low-rank fit",
+        }
+
+    def pack(self) -> Tree:
+        design, *rest = self
+        return {"generator": [pack_design(design), *rest]}
+
+
+Generator = Process | FixedComponents
+
+
+def unpack_generator(tree: Tree) -> Generator | None:
+    """Of a saved posterior, if it has one."""
+    if "generator" in tree:
+        design, *rest = tree["generator"]
+        return FixedComponents(unpack_design(design), *rest)
+    if "process" not in tree:
+        return None
+    process = tree["process"]
+    parts = process["split"]
+    shape = (parts["detail"].shape[1], len(parts["analysis"]))
+    split = Split(**parts | {"basis": sparse.csr_array(tuple(parts["basis"]), shape)})
+    return Process(**process | {"design": unpack_design(process["design"]), "split": split})
+
+
+class HierarchicalPosterior(Posterior):
+    """Of a spline model. `idata` also has the model's parameters and a log-likelihood."""
+
+    _generator: Generator
+
+    def __init__(self, generator: Generator, **posterior: Any) -> None:
+        super().__init__(**posterior)
+        self._set(_generator=generator)
+
+    def predict(self, data: Any = None, draws: int = 100, seed: int = 0) -> xr.DataArray:
+        """Images of new subjects, with their own effects and noise.
+
+        Parameters
+        ----------
+        data : optional
+            Covariates, as for a regression fit's `predict`; by default the fitted subjects'.
+        draws, seed : int
+
+        Returns
+        -------
+        xarray.DataArray
+            Dims ``("draw", "subject", *space)``.
+        """
+        generator = self._generator
+        rows, labels = generator.design.rows(data, generator.subjects)
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        drawn = self._groups["posterior"]
+        maps = drawn["beta"].to_numpy() if generator.maps is None else generator.maps
+        images = np.empty((check_count("draws", draws, 1), len(rows), maps.shape[-1]))
+        for image in images:
+            chain, draw = (rng.integers(size) for size in maps.shape[:2])
+            one = drawn.isel(chain=chain, draw=draw)
+            image[:] = generator.images(rows, maps[chain, draw], one, rng)
+        return self._domain.to_map(images, "prediction", draw=range(draws), subject=labels)
+
+    def _summary_rows(self) -> dict[str, str]:
+        return super()._summary_rows() | self._generator.summary_rows()
+
+    def _pack(self) -> Tree:
+        return super()._pack() | self._generator.pack()
