@@ -25,3 +25,19 @@ def inference_data(groups: dict[str, xr.Dataset]) -> Any:
 def group(idata: Any, name: str) -> xr.Dataset:
     found = idata[name]
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def group_names(idata: Any) -> list[str] | None:
+    """None for anything but ArviZ's data."""
+    if isinstance(idata, xr.DataTree):
+        return list(idata.children)
+    old = arviz().__version__.startswith("0.") and isinstance(idata, arviz().InferenceData)
+    return list(idata.groups()) if old else None
+
+
+def interpreted_mode() -> Any:
+    """A PyTensor mode that runs on NumPy at once; by default version 2 compiles C, and 3 Numba."""
+    from pytensor.compile.mode import Mode
+
+    slow_in_numpy = ("fusion", "inplace", "cxx_only", "BlasOpt", "numba")
+    return Mode(linker="py", optimizer="fast_run").excluding(*slow_in_numpy)
