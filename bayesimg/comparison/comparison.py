@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, count
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,7 @@ class Comparison(Saveable[Compared], Summarised):
     fit : Fit
     bands : mapping from name to Band
     posteriors : mapping from kind to Posterior
+        A second one of a kind has a number added, as a second band of a name has.
     tests : tuple
         Tests of the fit, which the report shows.
     warnings : tuple of str
@@ -64,14 +66,17 @@ class Comparison(Saveable[Compared], Summarised):
         for band in bands:
             if not core_of(band).belongs_to(view):
                 raise InputError(f"The {band.method} band is not one of this fit's maps.")
-            named[band.method + (f" {len(named) + 1}" if band.method in named else "")] = band
+            named[_unused(band.method, named)] = band
+        drawn: dict[str, Posterior] = {}
+        for posterior in posteriors:
+            drawn[_unused(posterior.kind, drawn)] = posterior
         if not named:
             raise InputError("There is nothing to compare: name some methods or kinds.")
         self._set(
             fit=fit,
             tests=tuple(tests),
             _bands=named,
-            _posteriors={posterior.kind: posterior for posterior in posteriors},
+            _posteriors=drawn,
             _core=Compared(view, {name: core_of(band) for name, band in named.items()}),
         )
         for test in self.tests:  # of any view of the fit, or of a copy
@@ -180,6 +185,11 @@ def compare(
         [result for result in compared if isinstance(result, Posterior)],
         tests=[result for result in results if isinstance(result, WaldTest)],
     )
+
+
+def _unused(name: str, taken: Mapping[str, Any]) -> str:
+    numbered = (f"{name} {number}" for number in count(len(taken) + 1))
+    return next(each for each in chain([name], numbered) if each not in taken)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -8,7 +8,11 @@ from bayesimg.comparison.table import Compared
 from bayesimg.results.limits import Limits
 from bayesimg.results.outcome import Outcome
 
-_DRAWS = {"nuts": "draws by NUTS (Hoffman and Gelman 2014)", "laplace": "Laplace draws"}
+_DRAWS = {
+    "nuts": "draws by NUTS (Hoffman and Gelman 2014)",
+    "laplace": "Laplace draws",
+    "unknown": "draws by a method that it does not record",
+}
 
 
 def methods(compared: Compared, tests: Sequence[Outcome]) -> tuple[str, list[str]]:

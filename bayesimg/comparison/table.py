@@ -1,6 +1,7 @@
 """The core of a comparison, and its table."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,11 +53,12 @@ class Compared:
 
     @property
     def notes(self) -> list[str]:
-        notes = [
-            f"NUTS: {band.made['diagnostics']}" if band.made["diagnostics"] else _LAPLACE
-            for band in self.limits.values()
-            if "sampler" in band.made
-        ]
+        drawn = {name: band.made for name, band in self.limits.items() if "sampler" in band.made}
+        notes = [_how_drawn(name, made) for name, made in drawn.items()]
+        if any(made["sampler"] != "laplace" for made in drawn.values()):
+            normal = ", ".join(name for name, made in drawn.items() if made["sampler"] == "laplace")
+            some = f"From the Laplace approximation: {normal}."
+            notes = [some if note == _LAPLACE else note for note in notes]
         remarks = {
             "Joint over all the maps": lambda band: band.made.get("joint"),
             "Shown for contrast, and often short of their level": lambda band: (
@@ -70,3 +72,10 @@ class Compared:
             if names := [name for name, band in self.limits.items() if applies(band)]:
                 notes.append(f"{remark}: {', '.join(names)}.")
         return list(dict.fromkeys(notes))
+
+
+def _how_drawn(name: str, made: dict[str, Any]) -> str:
+    if made["sampler"] == "laplace":
+        return _LAPLACE
+    sampler = "NUTS" if made["sampler"] == "nuts" else "An unknown method"
+    return f"{sampler}{f', for the {name}' * ('origin' in made)}: {made['diagnostics']}"

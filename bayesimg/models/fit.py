@@ -26,9 +26,12 @@ from bayesimg.results.band import Band
 from bayesimg.results.base import Saveable, Summarised, Summary, core_of
 from bayesimg.results.posterior import Posterior
 from bayesimg.results.view import View
+from bayesimg.sampling.layouts import Guide
 from bayesimg.sampling.run import Run, Sampler, Sampling, chosen_sampler
+from bayesimg.sampling.traces import check_name, from_trace
 
 if TYPE_CHECKING:
+    import pymc as pm
     from matplotlib.figure import Figure
 
 V = TypeVar("V", bound=View, covariant=True)
@@ -54,6 +57,7 @@ class Fit(Saveable[V], Summarised):
 
     methods: ClassVar[Mapping[str, BandMethod]]
     _samplers: ClassVar[Mapping[str, Sampler]]
+    _guide: ClassVar[Guide]
     _pack_view: ClassVar[Callable[..., Tree]]
     _saved_as = "fit"
     _saved_maps = ("estimate", "se")
@@ -138,6 +142,8 @@ class Fit(Saveable[V], Summarised):
         tune: int | None = None,
         target_accept: float = 0.8,
         priors: Mapping[str, Any] | None = None,
+        graph: pm.Model | None = None,
+        name: str | None = None,
     ) -> Posterior:
         """Draw from a posterior of the maps.
 
@@ -161,6 +167,12 @@ class Fit(Saveable[V], Summarised):
         priors : mapping, optional
             For "hierarchical": distributions such as ``pm.HalfNormal.dist(0.5)`` that replace the
             default priors by name; each model's page of the manual lists them.
+        graph : pymc.Model, optional
+            In place of a `kind`: any model with the maps as ``beta`` (term, pixel), such as an
+            edited ``model.pymc_model()``. The graph itself is sampled, starting from the fit.
+            "auto" is then NUTS, and "laplace" is refused unless the posterior is nearly normal.
+        name : str, optional
+            With `graph`: the posterior's label in comparisons and reports; "own" by default.
 
         Warns
         -----
@@ -171,7 +183,44 @@ class Fit(Saveable[V], Summarised):
         settings = Sampling(sampler, draws, seed, chains, tune, target_accept, priors)
         if priors is not None and kind != "hierarchical":
             raise InputError("priors belong to kind='hierarchical'.")
+        if graph is not None and kind is None:
+            return self._sample_graph(graph, settings, check_name(name))
+        if graph is not None or name is not None or not isinstance(kind, str | None):
+            raise InputError(
+                "Give a kind, such as 'raw', or else graph=my_graph, with a name if you like."
+            )
         return sample_kinds(self, [self.kinds[0] if kind is None else kind], settings)[0]
+
+    @passes_warnings
+    def posterior(self, trace: Any, *, name: str | None = None) -> Posterior:
+        """Your own draws of the maps as a `Posterior`, with bands, diagnostics and all.
+
+        Parameters
+        ----------
+        trace : arviz.InferenceData, xarray.DataTree, or the path of a netCDF file of one
+            Its posterior group has ``beta`` (chain, draw, term, pixel). Terms and pixels are
+            matched by their labels, and taken in the fit's order if they have none.
+        name : str, optional
+            The posterior's label in comparisons and reports; "own" by default.
+
+        Warns
+        -----
+        BayesimgWarning
+            As `sample` does. One chain, as from variational inference, cannot pass its checks.
+        """
+        view = self._core
+        with solving(view.remedies):
+            return from_trace(view, self._guide.layouts(view), trace, check_name(name))
+
+    @passes_warnings
+    def _sample_graph(self, graph: pm.Model, settings: Sampling, name: str) -> Posterior:
+        from bayesimg.sampling.own import sample_graph
+
+        view = self._core
+        if settings.sampler == "auto":
+            settings = replace(settings, sampler="nuts")
+        with solving(view.remedies):
+            return sample_graph(view, self._guide, graph, Run(view, settings), name)
 
     @property
     def _made_from(self) -> Iterable[Any]:

@@ -17,7 +17,7 @@ class Diagnostics:
 
     Attributes
     ----------
-    divergences : int
+    divergences : int, or None if a trace does not record them
     r_hat, ess_bulk, ess_tail : float
     unmixed : float
         The share of parameters whose R-hat is above 1.01.
@@ -25,15 +25,16 @@ class Diagnostics:
         Empty if all is well.
     """
 
-    divergences: int
+    divergences: int | None
     r_hat: float
     ess_bulk: float
     ess_tail: float
     unmixed: float
 
     def __str__(self) -> str:
+        count = "no record of" if self.divergences is None else self.divergences
         return (
-            f"{self.divergences} divergences, largest R-hat {self.r_hat:.3f}, "
+            f"{count} divergences, largest R-hat {self.r_hat:.3f}, "
             f"smallest ESS {self.ess_bulk:.0f} (bulk) and {self.ess_tail:.0f} (tail)"
         )
 
@@ -42,14 +43,14 @@ class Diagnostics:
         # Of a thousand parameters that mix well, a few pass 1.01 by chance.
         mixed = self.unmixed <= 0.01 and self.r_hat <= 1.02
         checks = {
-            "there were divergences: raise target_accept": self.divergences == 0,
+            "there were divergences: raise target_accept": not self.divergences,
             "R-hat is not below 1.01: raise draws, with two chains or more": mixed,
             "ESS is below 400: raise draws": min(self.ess_bulk, self.ess_tail) >= 400,
         }
         return tuple(problem for problem, passed in checks.items() if not passed)
 
 
-def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
+def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset, sampler: str = "NUTS") -> Diagnostics:
     """Check a run, and warn of what is wrong with it."""
     az = compat.arviz()
 
@@ -58,12 +59,12 @@ def diagnose(draws: xr.Dataset, sample_stats: xr.Dataset) -> Diagnostics:
 
     r_hat = values(az.rhat(draws)) if draws.sizes["chain"] > 1 else np.full(1, np.nan)
     found = Diagnostics(
-        int(sample_stats["diverging"].sum()),
+        int(sample_stats["diverging"].sum()) if "diverging" in sample_stats else None,
         float(r_hat.max()),
         float(values(az.ess(draws, method="bulk")).min()),
         float(values(az.ess(draws, method="tail", prob=(0.05, 0.95))).min()),
         float(np.mean(r_hat > 1.01)),
     )
     if found.problems:
-        warn(f"NUTS may not have converged ({found}); {'; '.join(found.problems)}.")
+        warn(f"{sampler} may not have converged ({found}); {'; '.join(found.problems)}.")
     return found

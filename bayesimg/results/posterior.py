@@ -30,10 +30,11 @@ KINDS = {
     "raw": Source("the unadjusted posterior", holds_level=False),
     "hierarchical": Source("the posterior of a hierarchical model", holds_level=False),
 }
+_ORIGINS = {"graph": "the analyst's own PyMC graph", "trace": "the analyst's own trace"}
 
 
 class Posterior(Saveable[None], Summarised):
-    """Draws of the maps, from `Fit.sample`.
+    """Draws of the maps, from `Fit.sample` or `Fit.posterior`.
 
     Attributes
     ----------
@@ -43,7 +44,10 @@ class Posterior(Saveable[None], Summarised):
         Dims ``("term", *space)``.
     diagnostics : Diagnostics or None
         Of NUTS; Laplace draws are independent and have none.
-    kind, sampler : str
+    kind : str
+        For your own graph or trace, the name that you gave it.
+    sampler : str
+        "nuts", "laplace", or "unknown" for a trace that shows no sign of NUTS.
     warnings : tuple of str
         The fit's, and those raised in sampling.
     """
@@ -74,10 +78,13 @@ class Posterior(Saveable[None], Summarised):
         chains, draws, _, pixels = beta.shape
         coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
         coords |= {"term": list(terms), "pixel": np.arange(pixels)}
-        coords |= {n: ("pixel", v) for n, v in zip(domain.axis_names, domain.points.T, strict=True)}
+        others = groups.get("posterior", xr.Dataset())
+        for name, values in zip(domain.axis_names, domain.points.T, strict=True):
+            if name not in others.variables and name not in others.dims:  # a user's own x or z
+                coords[name] = ("pixel", values)
         beta.flags.writeable = False
         maps = xr.Dataset({"beta": (("chain", "draw", "term", "pixel"), beta)}, coords)
-        posterior = maps.merge(groups.get("posterior", {})).assign_attrs(kind=kind, sampler=sampler)
+        posterior = maps.merge(others, join="exact").assign_attrs(kind=kind, sampler=sampler)
         self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
         self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior}, _made=made)
 
@@ -95,11 +102,14 @@ class Posterior(Saveable[None], Summarised):
 
     def summary(self) -> Summary:
         """How the draws were made, and whether the sampler behaved."""
-        return Summary.of(f"{self.kind.capitalize()} posterior", self._summary_rows())
+        return Summary.of(f"{self.kind[0].upper()}{self.kind[1:]} posterior", self._summary_rows())
 
     def _summary_rows(self) -> dict[str, str]:
         sizes = self._groups["posterior"].sizes
-        rows = {"draws": f"{sizes['chain']} chains of {sizes['draw']}, by {self.sampler}"}
+        sampler = "an unknown method" if self.sampler == "unknown" else self.sampler
+        rows = {"draws": f"{sizes['chain']} chains of {sizes['draw']}, by {sampler}"}
+        if origin := self._made.get("origin"):
+            rows["from"] = f"your own {origin}"
         if self.diagnostics:
             rows["diagnostics"] = str(self.diagnostics)
         return rows
@@ -125,7 +135,7 @@ class Posterior(Saveable[None], Summarised):
             critical=critical_value(np.transpose(maxima), level, joint),
             level=level,
             method=f"{self.kind} posterior",
-            source=KINDS.get(self.kind, Source(f"the {self.kind} posterior")),
+            source=self._source,
             made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)},
         )
         return band_of(limits)
@@ -140,7 +150,9 @@ class Posterior(Saveable[None], Summarised):
 
     def _pack(self) -> Tree:
         drawn = self._groups["posterior"]
-        groups = self._groups | {"posterior": drawn.drop_dims("pixel")}
+        places = [n for n, coord in drawn.coords.items() if coord.dims == ("pixel",)]
+        ours = [name for name in places if name in ("pixel", *self._domain.axis_names)]
+        groups = self._groups | {"posterior": drawn.drop_vars(["beta", *ours])}
         return {
             "domain": pack_domain(self._domain),
             "terms": self._terms,
@@ -150,6 +162,12 @@ class Posterior(Saveable[None], Summarised):
             "groups": {name: pack_dataset(group) for name, group in groups.items()},
             "warnings": self.warnings,
         }
+
+    @property
+    def _source(self) -> Source:
+        if origin := self._made.get("origin"):
+            return Source(_ORIGINS[origin] + f" ({self.kind})" * (self.kind != "own"))
+        return KINDS.get(self.kind, Source(f"the {self.kind} posterior"))
 
     @property
     def _draws(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from freq.parallel import map_batches, thread_count
 from freq.types import Array
 
 _TUNE = 200  # little is left to adapt after whitening
+_HALVINGS = 20
 _NUMBERS_A_BATCH = 2**21
 _COSTLY = 1e7  # operations in a gradient
 
@@ -71,11 +73,23 @@ class Run:
         self._groups: dict[str, xr.Dataset] = {}
         self._diagnostics: Diagnostics | None = None
 
-    def draw(self, target: Density, *, rough: bool = False) -> Array:
-        """By NUTS, or from the standard normal; a target may be only `rough`ly whitened."""
+    def draw(self, target: Density, *, rough: bool = False, graph: bool = False) -> Array:
+        """By NUTS, or from the standard normal; a target may be only `rough`ly whitened.
+
+        A rough target gets more warm-up, and longer trajectories: its bulk would make a U-turn long
+        before its few slow directions have moved. A user's `graph` gets that warm-up too, and one
+        core: it holds the GIL, so chains side by side would only queue.
+        """
         if not self.by_nuts:
             return self.rng.standard_normal((self.count, target.size))
-        white, self._groups["sample_stats"] = _nuts(target, self.settings, self.rng, rough)
+        white, self._groups["sample_stats"] = _nuts(
+            target,
+            self.settings,
+            self.rng,
+            tune=self.settings.tune or _TUNE * (1 + (rough or graph)),
+            mindepth=6 * rough,
+            cores=1 if graph else min(thread_count(), self.settings.chains),
+        )
         return white
 
     def check(self, **variables: xr.DataArray) -> None:
@@ -96,14 +110,17 @@ class Run:
         self,
         kind: str,
         beta: Array,
-        variables: Mapping[str, Any] | None = None,
-        likelihood: xr.DataArray | None = None,
+        variables: Mapping[Any, Any] | None = None,
+        likelihood: xr.DataArray | xr.Dataset | None = None,
         make: Callable[..., Posterior] = Posterior,
+        **made: Any,
     ) -> Posterior:
         """Of the maps `beta` (draw, term, pixel), other `variables`, and the log `likelihood`."""
-        groups = self._groups | {"posterior": xr.Dataset(variables)}
+        groups = self._groups | {"posterior": xr.Dataset(dict(variables or {}))}
+        if isinstance(likelihood, xr.DataArray):
+            likelihood = xr.Dataset({"y": likelihood})
         if likelihood is not None:
-            groups["log_likelihood"] = xr.Dataset({"y": likelihood})
+            groups["log_likelihood"] = likelihood
         return make(
             domain=self._view.domain,
             terms=self._view.terms,
@@ -113,6 +130,7 @@ class Run:
             diagnostics=self._diagnostics,
             groups=groups,
             seed=int(self.settings.seed),
+            **made,
         )
 
 
@@ -137,14 +155,22 @@ def each_draw(function: Callable[[Array], Array], draws: Array) -> Array:
     return out
 
 
+def _initial_point(target: Density, seed: int) -> Array:
+    """A normal draw, pulled towards the center until it is inside the support."""
+    white = np.random.default_rng(seed).normal(size=target.size)
+    for _ in range(_HALVINGS):
+        if np.isfinite(target.log_density(white)[0]):
+            return white
+        white /= 2
+    return 0 * white
+
+
 def _nuts(
-    target: Density, settings: Sampling, rng: np.random.Generator, rough: bool
+    target: Density, settings: Sampling, rng: np.random.Generator, **options: int
 ) -> tuple[Array, xr.Dataset]:
     """The draws and the sampler's statistics.
 
-    It runs on the model's own log density, which saves compiling a graph for every data set. A
-    `rough` target gets more warm-up, and longer trajectories: its bulk would make a U-turn long
-    before its few slow directions have moved.
+    It runs on the model's own log density, which saves compiling a graph for every data set.
     """
     compat.arviz()
     import nutpie
@@ -157,19 +183,17 @@ def _nuts(
         [np.dtype(float)],
         [(target.size,)],
         ["white"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).normal(size=target.size),
+        make_initial_point_fn=partial(_initial_point, target),
     )
     trace = nutpie.sample(
         compiled,
         draws=settings.draws,
-        tune=settings.tune or _TUNE * (1 + rough),
-        mindepth=6 * rough,
         chains=settings.chains,
-        cores=min(thread_count(), settings.chains),
         seed=int(rng.integers(2**32)),
         target_accept=settings.target_accept,
         save_warmup=False,
         progress_bar=on_terminal(),
+        **options,
     )
     # On an interrupt nutpie returns what it has, padded with NaN, as if it had finished.
     statistics = compat.group(trace, "sample_stats")

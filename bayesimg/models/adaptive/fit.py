@@ -14,6 +14,7 @@ from bayesimg.design.formulas import named_contrasts
 from bayesimg.methods.base import by_name
 from bayesimg.methods.pointwise import Pointwise
 from bayesimg.methods.sign_flip import SignFlip
+from bayesimg.models.adaptive.own import GUIDE
 from bayesimg.models.adaptive.posterior import sample
 from bayesimg.models.adaptive.saved import pack
 from bayesimg.models.adaptive.testing import wald_test
@@ -45,6 +46,7 @@ class AdaptiveFit(Fit[AdaptiveView]):
 
     methods = by_name(SignFlip(), Pointwise())
     _samplers: ClassVar = {"calibrated": sample, "raw": sample}
+    _guide = GUIDE
     _pack_view = staticmethod(pack)
 
     @passes_warnings

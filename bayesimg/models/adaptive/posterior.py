@@ -79,19 +79,19 @@ class WhitenedVoxels:
         self._mode = view.theta[places].T
         self._data = problem.pooled(weights)
         self._at_mode = Regressions(self._family, self._mode, *self._data)
-        self._root = np.linalg.cholesky(self._at_mode.inverse.T)
+        self.root = np.linalg.cholesky(self._at_mode.inverse.T)
         self.size = self._mode.size
 
     def coefficients(self, white: Array) -> Array:
         """Shape (draw, term, voxel)."""
         white = white.reshape(-1, *self._mode.shape)
-        return self._mode + np.einsum("jst,dtj->dsj", self._root, white)
+        return self._mode + np.einsum("jst,dtj->dsj", self.root, white)
 
     @property
     def white_scores(self) -> Array:
         """Shape (size, subject)."""
         influence = self._at_mode.influence().transpose(1, 0, 2)
-        return np.linalg.solve(self._root, influence).transpose(1, 0, 2).reshape(self.size, -1)
+        return np.linalg.solve(self.root, influence).transpose(1, 0, 2).reshape(self.size, -1)
 
     def log_density(self, white: Array) -> tuple[float, Array]:
         if self._family.linear:  # exactly normal
@@ -102,4 +102,4 @@ class WhitenedVoxels:
             score = np.einsum("tajn,ajn->tj", jacobian, self._family.residual(eta, *self._data))
         if not np.isfinite(value):
             return -np.inf, np.zeros(self.size)
-        return float(value), np.einsum("jst,sj->tj", self._root, score).ravel()
+        return float(value), np.einsum("jst,sj->tj", self.root, score).ravel()

@@ -14,6 +14,7 @@ from bayesimg._errors import InputError
 from bayesimg.methods.base import by_name
 from bayesimg.models.concurrent.bands import InBlocks, PapersPointwise, Wild
 from bayesimg.models.concurrent.hierarchical import sample_hierarchical
+from bayesimg.models.concurrent.own import GUIDE
 from bayesimg.models.concurrent.posterior import sample_raw
 from bayesimg.models.concurrent.saved import pack
 from bayesimg.models.concurrent.view import ConcurrentView
@@ -57,6 +58,7 @@ class ConcurrentFit(Fit[ConcurrentView]):
 
     methods = by_name(InBlocks(), Wild(), PapersPointwise())
     _samplers: ClassVar = {"raw": sample_raw, "hierarchical": sample_hierarchical}
+    _guide = GUIDE
     _pack_view = staticmethod(pack)
 
     coefficients: Array

@@ -58,7 +58,7 @@ class BayesianLasso:
         self._information = _diagonal(problem.gram, basis) / sigma**2
         # A Laplace variable is normal given a variance, and this is about its mean near the mode.
         self._prior_variance = self._scale * (np.hypot(mode, self._scale) + self._scale)
-        self._sd = (self._information + 1 / self._prior_variance) ** -0.5
+        self.sd = (self._information + 1 / self._prior_variance) ** -0.5
         self._anchors = (mode.flatten(), self._information.ravel(), np.zeros(mode.size, np.uint32))
         self._data = (
             (basis.forward, basis.backward, *basis.shape),
@@ -84,22 +84,22 @@ class BayesianLasso:
             return basis.analyse(maps.reshape(-1, *basis.cells)).reshape(shape)
 
         def precision(white: Array) -> Array:
-            shift = self._sd * white.reshape(shape)
+            shift = self.sd * white.reshape(shape)
             maps = basis.synthesise(shift.reshape(-1, *basis.shape)).reshape(
                 *shape[:2], *basis.cells
             )
             pull = analysed(blocks.times(gram, maps)) / self._sigma**2
-            return (self._sd * (pull + shift / self._prior_variance)).ravel()
+            return (self.sd * (pull + shift / self._prior_variance)).ravel()
 
         data = np.array([rng.standard_normal(gram.shape[1:]) for rng in generators])
         prior = np.array([rng.standard_normal(shape[1:]) for rng in generators])
         noise = analysed(blocks.times(self._root, data)) / self._sigma
-        noise = self._sd * (noise + prior / np.sqrt(self._prior_variance))
+        noise = self.sd * (noise + prior / np.sqrt(self._prior_variance))
         system = LinearOperator((noise.size,) * 2, precision, dtype=float)
         white, failed = cg(system, noise.ravel(), rtol=1e-3, maxiter=self._problem.max_iter)
         if failed:
             raise NotConvergedError("the normal draws could not be solved for")
-        return self._mode + self._sd * white.reshape(shape)
+        return self._mode + self.sd * white.reshape(shape)
 
     @cached_property
     def _root(self) -> Array:

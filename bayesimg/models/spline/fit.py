@@ -17,6 +17,7 @@ from bayesimg.methods.sign_flip import SignFlip
 from bayesimg.methods.weighted import Weighted
 from bayesimg.models.fit import RefittableFit
 from bayesimg.models.spline.hierarchical import sample_hierarchical
+from bayesimg.models.spline.own import GUIDE
 from bayesimg.models.spline.posterior import sample_raw
 from bayesimg.models.spline.saved import pack
 from bayesimg.models.spline.view import SplineView
@@ -49,6 +50,7 @@ class SplineFit(RefittableFit[V]):
         "raw": sample_raw,
         "hierarchical": sample_hierarchical,
     }
+    _guide = GUIDE
     _pack_view = staticmethod(pack)
 
     @property

@@ -15,6 +15,7 @@ from bayesimg.methods.weighted import Weighted
 from bayesimg.models.fit import RefittableFit
 from bayesimg.models.thin_plate.bands import Multiplier, MultiplierPointwise
 from bayesimg.models.thin_plate.hierarchical import sample_hierarchical
+from bayesimg.models.thin_plate.own import GUIDE
 from bayesimg.models.thin_plate.posterior import sample_raw
 from bayesimg.models.thin_plate.saved import pack
 from bayesimg.models.thin_plate.view import ThinPlateView
@@ -50,6 +51,7 @@ class ThinPlateFit(RefittableFit[ThinPlateView]):
         "raw": sample_raw,
         "hierarchical": sample_hierarchical,
     }
+    _guide = GUIDE
     _pack_view = staticmethod(pack)
 
     @passes_warnings

@@ -29,7 +29,7 @@ class WhitenedRidge:
         self._stiffness = problem.stiffness(view.penalty)
         self._temperature = self._noise.temperature
         factor = problem.factor(self._noise.curvature, view.penalty)
-        self._root = np.sqrt(self._temperature) * factor.root
+        self.root = np.sqrt(self._temperature) * factor.root
         self.size = len(problem.energy)
         # Pulled in to where the loss is still linear, so that a wild value rounds nothing away.
         limit = 1e6 * problem.resolution
@@ -40,14 +40,14 @@ class WhitenedRidge:
         basis, loss = self._problem.basis, self._problem.loss
         if self._problem.squared:  # exactly normal
             return -float(white @ white) / 2, -white
-        shift = white @ self._root
+        shift = white @ self.root
         residuals, push = self._residuals - basis @ shift, self._stiffness * shift
         change = loss.value(residuals).sum() - self._loss + push @ (self._mode + shift / 2)
         descent = loss.score(residuals) @ basis - push - self._stiffness * self._mode
-        return -change / self._temperature, self._root @ descent / self._temperature
+        return -change / self._temperature, self.root @ descent / self._temperature
 
     def coefficients(self, white: Array) -> Array:
-        return self._mode + white @ self._root
+        return self._mode + white @ self.root
 
     def maps(self, coefficients: Array) -> Array:
         return (coefficients @ self._view.basis.T)[:, None]

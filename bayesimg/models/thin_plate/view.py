@@ -52,7 +52,7 @@ class ThinPlateView(View):
     @cached_property
     def basis(self) -> Array:
         """On this view's domain."""
-        if self._on_sites:
+        if self.on_sites:
             return self.solution.layout.by_row(self.solution.basis.values)
         size = len(self.coefficients)
         check_memory(16 * size * self.estimate.size, "Inference there", "Use fewer points.")
@@ -160,18 +160,18 @@ class ThinPlateView(View):
         outlying = self.tables()["sites"][self.outliers].iloc[:, :-1]
         return {"outlying sites": outlying.iloc[(-outlying.iloc[:, -1].abs()).argsort()]}
 
+    @property
+    def on_sites(self) -> bool:
+        return self.domain is self.sites.domain and not any(self.derivative)
+
     def _by_row(self, values: Array) -> Array:
         """From an entry for each row that the objective counts to one for each row given."""
         return self.sites.domain.to_map(self.solution.layout.by_row(values), "").to_numpy()
 
-    @property
-    def _on_sites(self) -> bool:
-        return self.domain is self.sites.domain and not any(self.derivative)
-
     @serial_blas()
     def _evaluate(self, coefficients: Array) -> Array:
         layout = self.solution.layout
-        if self._on_sites:
+        if self.on_sites:
             return layout.by_row(self.solution.basis.values @ coefficients)
         points = layout.frame.inward(self.domain.points)
         found = self.solution.basis.evaluate(points, coefficients, self.derivative)
