@@ -18,6 +18,7 @@ import pytensor  # noqa: E402
 import pytensor.tensor as pt  # noqa: E402
 from pymc.initial_point import make_initial_point_fn  # noqa: E402
 from pymc.pytensorf import rewrite_pregrad  # noqa: E402
+from pytensor.graph.replace import graph_replace  # noqa: E402
 from pytensor.graph.traversal import ancestors  # noqa: E402
 from pytensor.tensor.shape import Shape  # noqa: E402
 
@@ -97,7 +98,7 @@ class Graph:
         return {rv.name for rv in self.model.free_RVs if rv in reached and rv is not variable}
 
     def _of_vector(self, outputs: Sequence[Any]) -> list[Any]:
-        return pytensor.graph_replace(list(outputs), self._parts, strict=False)
+        return graph_replace(list(outputs), self._parts, strict=False)
 
     def _compiled(
         self, outputs: list[Any], inputs: Sequence[Any], calls: int

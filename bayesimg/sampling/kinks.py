@@ -18,7 +18,8 @@ compat.arviz()
 import pymc as pm  # noqa: E402
 import pytensor  # noqa: E402
 import pytensor.tensor as pt  # noqa: E402
-from pytensor.graph.traversal import ancestors, io_toposort  # noqa: E402
+from pytensor.graph.replace import graph_replace  # noqa: E402
+from pytensor.graph.traversal import ancestors, toposort  # noqa: E402
 
 _KINKED = {"Abs", "Maximum", "Minimum", "ScalarMaximum", "ScalarMinimum"}
 _ADDITIVE = {"Add", "Sub", "Neg", "Sum", "Cast", "Identity", "Second", "MakeVector", "Join"}
@@ -46,7 +47,7 @@ class Rounded:
         widths = [pt.dscalar() for _ in arguments]
         rounded = map(_rounded, kinks.nodes, arguments, slopes, widths)
         changes = dict(zip((node.out for node in kinks.nodes), rounded, strict=True))
-        logp = pytensor.graph_replace(kinks.logp, changes)
+        logp = graph_replace(kinks.logp, changes)
         self._function = graph.with_gradient(logp, [*slopes, *widths])
 
         here = self._arguments(point)
@@ -109,7 +110,7 @@ def _linear_kinks(logp: Any, values: list[Any]) -> list[Any]:
     carried: dict[Any, set[Any]] = {}
     found = []
     spoilt: set[Any] = set()
-    for node in io_toposort([], [logp]):
+    for node in toposort([logp]):
         name = _name(node)
         inputs = [carried.get(variable, set()) for variable in node.inputs]
         reaching = set().union(*inputs)
