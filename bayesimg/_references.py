@@ -29,6 +29,14 @@ SHABY = (
     "Shaby BA (2014). The open-faced sandwich adjustment for MCMC using estimating functions. "
     "Journal of Computational and Graphical Statistics 23, 853-876."
 )
+LYDDON = (
+    "Lyddon SP, Holmes CC, Walker SG (2019). General Bayesian updating and the loss-likelihood "
+    "bootstrap. Biometrika 106, 465-478."
+)
+SYRING = (
+    "Syring N, Martin R (2019). Calibrating general posterior credible regions. Biometrika 106, "
+    "479-486."
+)
 HOFFMAN = (
     "Hoffman MD, Gelman A (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15,"
     " 1593-1623."

@@ -11,6 +11,7 @@ from bayesimg.results.outcome import Outcome
 _DRAWS = {
     "nuts": "draws by NUTS (Hoffman and Gelman 2014)",
     "laplace": "Laplace draws",
+    "refits": "refits under exponential weights",
     "unknown": "draws by a method that it does not record",
 }
 

@@ -59,6 +59,8 @@ class Compared:
             normal = ", ".join(name for name, made in drawn.items() if made["sampler"] == "laplace")
             some = f"From the Laplace approximation: {normal}."
             notes = [some if note == _LAPLACE else note for note in notes]
+        rates = (made["learning_rate"] for made in drawn.values() if "learning_rate" in made)
+        notes += [f"The tempered posterior's learning rate is {rate:.3g}." for rate in rates]
         remarks = {
             "Joint over all the maps": lambda band: band.made.get("joint"),
             "Shown for contrast, and often short of their level": lambda band: (
@@ -77,5 +79,7 @@ class Compared:
 def _how_drawn(name: str, made: dict[str, Any]) -> str:
     if made["sampler"] == "laplace":
         return _LAPLACE
+    if made["sampler"] == "refits":
+        return f"The draws of the {name} are refits under exponential weights."
     sampler = "NUTS" if made["sampler"] == "nuts" else "An unknown method"
     return f"{sampler}{f', for the {name}' * ('origin' in made)}: {made['diagnostics']}"

@@ -156,6 +156,10 @@ class Fit(Saveable[V], Summarised):
             "calibrated": those draws, mapped to the spread of the sandwich variance.
             "hierarchical": a generative model with subject effects, and priors on its scales
             and penalties. Its coverage is not promised.
+            "bootstrap": the loss-likelihood bootstrap, whose draws are refits under exponential
+            weights. It needs no `sampler`.
+            "tempered": the raw posterior to a power, its `learning_rate`, at which each map's 95%
+            band from resampled data covers the fit in 95% of resamples.
         sampler : {"auto", "nuts", "laplace"}
             NUTS in coordinates whitened at the mode, or the normal approximation there. "auto"
             is NUTS unless that would take many minutes; the summary says which was used.
@@ -270,7 +274,7 @@ def sample_kinds(fit: Fit[View], kinds: Sequence[str], settings: Sampling) -> li
 
 def usual_kinds(fit: Fit[View]) -> list[str]:
     """Those that comparisons and studies draw unasked."""
-    return [kind for kind in fit.kinds if kind != "hierarchical"]
+    return [kind for kind in fit.kinds if kind in ("calibrated", "raw")]
 
 
 def warned_parts(fit: Fit[View]) -> dict[str, Any]:

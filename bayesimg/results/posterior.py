@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesimg import _compat
 from bayesimg._errors import InputError, check_draws, check_level, real_array
-from bayesimg._references import SHABY
+from bayesimg._references import LYDDON, SHABY, SYRING
 from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
 from bayesimg.io.trees import Tree, pack_dataset, pack_domain
@@ -29,6 +29,15 @@ KINDS = {
     ),
     "raw": Source("the unadjusted posterior", holds_level=False),
     "hierarchical": Source("the posterior of a hierarchical model", holds_level=False),
+    "bootstrap": Source(
+        "the loss-likelihood bootstrap (Lyddon, Holmes and Walker 2019)", LYDDON, holds_level=False
+    ),
+    "tempered": Source(
+        "the posterior tempered by a learning rate of {rate:.3g}, which was chosen by bootstrap "
+        "coverage (Syring and Martin 2019)",
+        SYRING,
+        holds_level=False,
+    ),
 }
 _ORIGINS = {"graph": "the analyst's own PyMC graph", "trace": "the analyst's own trace"}
 
@@ -43,11 +52,14 @@ class Posterior(Saveable[None], Summarised):
     mean, sd : xarray.DataArray
         Dims ``("term", *space)``.
     diagnostics : Diagnostics or None
-        Of NUTS; Laplace draws are independent and have none.
+        Of NUTS; Laplace draws and refits are independent and have none.
     kind : str
         For your own graph or trace, the name that you gave it.
     sampler : str
-        "nuts", "laplace", or "unknown" for a trace that shows no sign of NUTS.
+        "nuts", "laplace", "refits" for the bootstrap, or "unknown" for a trace that shows no sign
+        of NUTS.
+    learning_rate : float or None
+        Of a tempered posterior: the factor on the raw graph's log density.
     warnings : tuple of str
         The fit's, and those raised in sampling.
     """
@@ -85,8 +97,14 @@ class Posterior(Saveable[None], Summarised):
         beta.flags.writeable = False
         maps = xr.Dataset({"beta": (("chain", "draw", "term", "pixel"), beta)}, coords)
         posterior = maps.merge(others, join="exact").assign_attrs(kind=kind, sampler=sampler)
+        if "learning_rate" in made:
+            posterior.attrs["learning_rate"] = made["learning_rate"]
         self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
         self._set(_terms=tuple(terms), _groups=groups | {"posterior": posterior}, _made=made)
+
+    @property
+    def learning_rate(self) -> float | None:
+        return self._made.get("learning_rate")
 
     @cached_property
     def idata(self) -> Any:
@@ -108,6 +126,10 @@ class Posterior(Saveable[None], Summarised):
         sizes = self._groups["posterior"].sizes
         sampler = "an unknown method" if self.sampler == "unknown" else self.sampler
         rows = {"draws": f"{sizes['chain']} chains of {sizes['draw']}, by {sampler}"}
+        if self.sampler == "refits":
+            rows["draws"] = f"{len(self._draws)} refits under exponential weights"
+        if self.learning_rate is not None:
+            rows["learning rate"] = f"{self.learning_rate:.3g}, by bootstrap coverage"
         if origin := self._made.get("origin"):
             rows["from"] = f"your own {origin}"
         if self.diagnostics:
@@ -167,7 +189,10 @@ class Posterior(Saveable[None], Summarised):
     def _source(self) -> Source:
         if origin := self._made.get("origin"):
             return Source(_ORIGINS[origin] + f" ({self.kind})" * (self.kind != "own"))
-        return KINDS.get(self.kind, Source(f"the {self.kind} posterior"))
+        source = KINDS.get(self.kind, Source(f"the {self.kind} posterior"))
+        if self.learning_rate is None:
+            return source
+        return source._replace(description=source.description.format(rate=self.learning_rate))
 
     @property
     def _draws(self) -> Array:

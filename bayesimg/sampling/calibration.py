@@ -29,12 +29,13 @@ def raw_and_calibrated(target: Whitened, run: Run, kinds: Sequence[str]) -> list
     calibrate = target.calibrated() if "calibrated" in kinds else None
     white = run.draw(target)
     found = {}
-    if "raw" in kinds or run.by_nuts:
+    raw = [kind for kind in kinds if kind != "calibrated"]  # or tempered, if the target is
+    if raw or run.by_nuts:
         theta = each_draw(target.coefficients, white)
         labelled = run.labelled(theta, coefficient=np.arange(target.size))
         run.check(theta=labelled)
-    if "raw" in kinds:
-        found["raw"] = run.posterior("raw", each_draw(target.maps, theta), {"theta": labelled})
+    for kind in raw:
+        found[kind] = run.posterior(kind, each_draw(target.maps, theta), {"theta": labelled})
     if calibrate:
         beta = each_draw(calibrate, target.normals(white, run.rng))
         found["calibrated"] = run.posterior("calibrated", beta)

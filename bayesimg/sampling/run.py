@@ -61,11 +61,13 @@ class Density(Protocol):
 class Run:
     """Draws in coordinates that are whitened at the mode, where a posterior is nearly N(0, I).
 
-    Arrays of draws have those of all the chains along their first axis.
+    Arrays of draws have those of all the chains along their first axis. A sampler of the raw
+    posterior multiplies its log density by the learning `rate`.
     """
 
-    def __init__(self, view: View, settings: Sampling) -> None:
+    def __init__(self, view: View, settings: Sampling, rate: float = 1.0) -> None:
         self.settings = settings
+        self.rate = rate
         self.rng = np.random.default_rng(settings.seed)
         self.count = settings.chains * settings.draws
         self.by_nuts = settings.sampler == "nuts"
@@ -121,12 +123,14 @@ class Run:
             likelihood = xr.Dataset({"y": likelihood})
         if likelihood is not None:
             groups["log_likelihood"] = likelihood
+        made = {"sampler": self.settings.sampler} | made
+        if kind == "tempered":
+            made["learning_rate"] = float(self.rate)
         return make(
             domain=self._view.domain,
             terms=self._view.terms,
             beta=self.by_chain(beta),
             kind=kind,
-            sampler=self.settings.sampler,
             diagnostics=self._diagnostics,
             groups=groups,
             seed=int(self.settings.seed),

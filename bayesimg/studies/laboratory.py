@@ -142,5 +142,6 @@ def _built_in_scenarios(pattern: str) -> dict[str, Any]:
 
 
 def _built_in_method(name: str) -> dict[str, Any]:
-    choices = ["auto", *BAND_METHODS, *KINDS, *(f"{kind}:nuts" for kind in KINDS)]
+    by_nuts = (f"{kind}:nuts" for kind in KINDS if kind != "bootstrap")
+    choices = ["auto", *BAND_METHODS, *KINDS, *by_nuts]
     return {name: check_choice("A method", name.removesuffix(":laplace"), choices)}

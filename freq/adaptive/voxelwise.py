@@ -11,6 +11,7 @@ from freq.types import Array, Reduce
 
 _CONVERGED, _STALLED = 1e-13, 1e-6  # squared steps, in standard errors
 _HALVINGS = 50
+_NUMBERS_A_SOLVE = 2**15  # so that the arrays stay in the cache
 
 
 class Regressions:
@@ -37,6 +38,11 @@ class Regressions:
     @cached_property
     def step(self) -> Array:
         return np.einsum("stj,tj->sj", self.inverse, self.score)
+
+    def by_subject(self) -> tuple[Array, Array]:
+        """Each subject's part of the score and of the information."""
+        scores = np.einsum("tajn,ajn->tjn", self._jacobian, self.residual)
+        return scores, np.einsum("sajn,tajn->stjn", self._jacobian, self._pushed)
 
     @cached_property
     def _gain(self) -> Array:
@@ -135,3 +141,30 @@ def solve(family: Family, start: Array, precision: Array, totals: Array, max_ite
         theta, active = (theta + length * here.step)[:, going], active[going]
         precision, totals = precision[:, :, going], totals[:, going]
     return found
+
+
+def reweighted(
+    family: Family, theta: Array, precision: Array, totals: Array, weights: Array, max_iter: int
+) -> tuple[Array, Array]:
+    """The steps from `theta` to the maxima under `weights` (replicate, subject), and the inverse
+    information there. Both have the replicate as their last axis; NaN where there is no maximum."""
+    terms, voxels = theta.shape
+    if family.linear:
+        scores, informations = Regressions(family, theta, precision, totals).by_subject()
+        inverses = regular_inverse((informations @ weights.T).reshape(terms, terms, -1))
+        inverses = inverses.reshape(terms, terms, voxels, -1)
+        return np.einsum("stjb,tjb->sjb", inverses, scores @ weights.T), inverses
+    steps = np.empty((terms, voxels, len(weights)))
+    inverses = np.empty((terms, *steps.shape))
+    size = max(_NUMBERS_A_SOLVE // totals.size, 1)
+    for first in range(0, len(weights), size):
+        part = slice(first, first + size)
+        # Each replicate of a voxel passes for a voxel of its own.
+        both = (data[..., None, :] * weights[part] for data in (precision, totals))
+        stacked = [data.reshape(*data.shape[:-3], -1, data.shape[-1]) for data in both]
+        start = theta.repeat(len(weights[part]), axis=1)
+        found = solve(family, start, stacked[0], stacked[1], max_iter)
+        steps[..., part] = (found - start).reshape(terms, voxels, -1)
+        inverse = Regressions(family, found, stacked[0], stacked[1]).inverse
+        inverses[..., part] = inverse.reshape(terms, terms, voxels, -1)
+    return steps, inverses

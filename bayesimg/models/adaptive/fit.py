@@ -16,11 +16,13 @@ from bayesimg.methods.pointwise import Pointwise
 from bayesimg.methods.sign_flip import SignFlip
 from bayesimg.models.adaptive.own import GUIDE
 from bayesimg.models.adaptive.posterior import sample
+from bayesimg.models.adaptive.resampling import ReweightedVoxels
 from bayesimg.models.adaptive.saved import pack
 from bayesimg.models.adaptive.testing import wald_test
 from bayesimg.models.adaptive.view import AdaptiveView
 from bayesimg.models.fit import Fit
 from bayesimg.results.wald import WaldTest
+from bayesimg.sampling.resampling import resampling_kinds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +47,11 @@ class AdaptiveFit(Fit[AdaptiveView]):
     """
 
     methods = by_name(SignFlip(), Pointwise())
-    _samplers: ClassVar = {"calibrated": sample, "raw": sample}
+    _samplers: ClassVar = {
+        "calibrated": sample,
+        "raw": sample,
+        **resampling_kinds(ReweightedVoxels, sample),
+    }
     _guide = GUIDE
     _pack_view = staticmethod(pack)
 

@@ -26,7 +26,7 @@ def sample(view: AdaptiveView, run: Run, kinds: Sequence[str]) -> list[Posterior
     key = run.rng.integers(2**32)
     if run.by_nuts:
         run.settings.check_memory(4 * len(solution.terms) * len(places))
-        target = WhitenedVoxels(view, places)
+        target = WhitenedVoxels(view, places, run.rate)
         white = run.draw(target)
         theta = target.coefficients(white)
         run.check(
@@ -37,18 +37,20 @@ def sample(view: AdaptiveView, run: Run, kinds: Sequence[str]) -> list[Posterior
     def raw(part: Array) -> Array:
         if run.by_nuts:
             return rows @ theta[..., part]
-        own = WhitenedVoxels(view, places[part])
+        own = WhitenedVoxels(view, places[part], run.rate)
         noise = np.random.default_rng([key, part[0]]).standard_normal((run.count, own.size))
         return rows @ own.coefficients(noise)
 
-    draw = {"raw": raw, "calibrated": lambda part: _calibrated(view, places[part], normals)}
+    def calibrated(part: Array) -> Array:
+        return _calibrated(view, places[part], normals)
+
     # Single precision halves what a volume takes, unless it would round off the spread.
     dtype = np.float32 if (np.abs(view.estimate) < 1e4 * view.se)[:, places].all() else float
     maps = {kind: np.full((run.count, *view.estimate.shape), np.nan, dtype) for kind in kinds}
 
     def block(part: Array) -> None:
         for kind, beta in maps.items():
-            beta[..., places[part]] = draw[kind](part)
+            beta[..., places[part]] = calibrated(part) if kind == "calibrated" else raw(part)
 
     with progress("Drawing the maps", len(places)) as advance:
         solution.problem.each(block, np.arange(len(places)), advance, VOXELS_A_PRODUCT)
@@ -72,12 +74,13 @@ def _calibrated(view: AdaptiveView, at: Array, normals: Array) -> Array:
 class WhitenedVoxels:
     """Of the view's voxels at some `places`. Arrays are as in `freq.adaptive.families`."""
 
-    def __init__(self, view: AdaptiveView, places: Array) -> None:
+    def __init__(self, view: AdaptiveView, places: Array, rate: float = 1.0) -> None:
         problem = view.solution.problem
         weights = problem.weights(view.solution.scales, view.voxels[places], view.scale)
         self._family = problem.family
         self._mode = view.theta[places].T
-        self._data = problem.pooled(weights)
+        precision, totals = problem.pooled(weights)
+        self._data = (rate * precision, rate * totals)
         self._at_mode = Regressions(self._family, self._mode, *self._data)
         self.root = np.linalg.cholesky(self._at_mode.inverse.T)
         self.size = self._mode.size

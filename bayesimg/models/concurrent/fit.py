@@ -16,9 +16,11 @@ from bayesimg.models.concurrent.bands import InBlocks, PapersPointwise, Wild
 from bayesimg.models.concurrent.hierarchical import sample_hierarchical
 from bayesimg.models.concurrent.own import GUIDE
 from bayesimg.models.concurrent.posterior import sample_raw
+from bayesimg.models.concurrent.resampling import ReweightedLasso
 from bayesimg.models.concurrent.saved import pack
 from bayesimg.models.concurrent.view import ConcurrentView
 from bayesimg.models.fit import Fit
+from bayesimg.sampling.resampling import resampling_kinds
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -57,7 +59,11 @@ class ConcurrentFit(Fit[ConcurrentView]):
     """
 
     methods = by_name(InBlocks(), Wild(), PapersPointwise())
-    _samplers: ClassVar = {"raw": sample_raw, "hierarchical": sample_hierarchical}
+    _samplers: ClassVar = {
+        "raw": sample_raw,
+        "hierarchical": sample_hierarchical,
+        **resampling_kinds(ReweightedLasso, sample_raw),
+    }
     _guide = GUIDE
     _pack_view = staticmethod(pack)
 

@@ -25,14 +25,15 @@ from freq.types import Array
 
 def sample_raw(view: ConcurrentView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
     run.settings.check_memory(view.estimate.size + 3 * view.coefficients.size)
-    target = BayesianLasso(view.solution)
+    target = BayesianLasso(view.solution, run.rate)
+    (kind,) = kinds
     if run.by_nuts:
         theta = np.array([target.parameters(white)[1] for white in run.draw(target, rough=True)])
-        return [posterior_of(view, run, "raw", theta)]
+        return [posterior_of(view, run, kind, theta)]
     generators = run.rng.spawn(run.count)
     with progress("Drawing the maps", run.count) as advance:
         parts = map_batches(lambda p: target.normal_draws(generators[p]), run.count, 10, advance)
-    return [posterior_of(view, run, "raw", np.concatenate(parts))]
+    return [posterior_of(view, run, kind, np.concatenate(parts))]
 
 
 def posterior_of(
@@ -48,11 +49,11 @@ def posterior_of(
 class BayesianLasso:
     """Coefficients with Laplace priors of one scale."""
 
-    def __init__(self, solution: ConcurrentSolution) -> None:
+    def __init__(self, solution: ConcurrentSolution, rate: float = 1.0) -> None:
         self._problem = problem = solution.problem
         self._basis = basis = solution.basis
         self._mode = mode = solution.mode.coefficients
-        self._sigma = sigma = solution.sigma
+        self._sigma = sigma = solution.sigma / np.sqrt(rate)
         self._scale = 2 * sigma**2 / solution.choice[0]
         self.size = mode.size
         self._information = _diagonal(problem.gram, basis) / sigma**2

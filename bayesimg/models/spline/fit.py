@@ -19,8 +19,10 @@ from bayesimg.models.fit import RefittableFit
 from bayesimg.models.spline.hierarchical import sample_hierarchical
 from bayesimg.models.spline.own import GUIDE
 from bayesimg.models.spline.posterior import sample_raw
+from bayesimg.models.spline.resampling import ReweightedSpline
 from bayesimg.models.spline.saved import pack
 from bayesimg.models.spline.view import SplineView
+from bayesimg.sampling.resampling import resampling_kinds
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -49,6 +51,7 @@ class SplineFit(RefittableFit[V]):
         "calibrated": sample_raw,
         "raw": sample_raw,
         "hierarchical": sample_hierarchical,
+        **resampling_kinds(ReweightedSpline, sample_raw),
     }
     _guide = GUIDE
     _pack_view = staticmethod(pack)

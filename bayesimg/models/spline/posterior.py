@@ -18,18 +18,18 @@ from freq.types import Array
 
 
 def sample_raw(view: SplineView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
-    return raw_and_calibrated(WhitenedSpline(view), run, kinds)
+    return raw_and_calibrated(WhitenedSpline(view, run.rate), run, kinds)
 
 
 class WhitenedSpline:
     """θ = mode + sigma L⁻ᵀw. Tests hold its log density equal to that of `pymc_model()`."""
 
-    def __init__(self, view: SplineView) -> None:
+    def __init__(self, view: SplineView, rate: float = 1.0) -> None:
         self._view = view
         self._linear = view.linear
         self._smoother = view.linear.problem.smoother
         self._factor = view.linear.factor
-        self._sigma = np.sqrt(view.linear.dispersion)
+        self._sigma = np.sqrt(view.linear.dispersion / rate)
         self.size = self._smoother.size
 
     def log_density(self, white: Array) -> tuple[float, Array]:

@@ -17,8 +17,10 @@ from bayesimg.models.thin_plate.bands import Multiplier, MultiplierPointwise
 from bayesimg.models.thin_plate.hierarchical import sample_hierarchical
 from bayesimg.models.thin_plate.own import GUIDE
 from bayesimg.models.thin_plate.posterior import sample_raw
+from bayesimg.models.thin_plate.resampling import ReweightedPlate
 from bayesimg.models.thin_plate.saved import pack
 from bayesimg.models.thin_plate.view import ThinPlateView
+from bayesimg.sampling.resampling import resampling_kinds
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ class ThinPlateFit(RefittableFit[ThinPlateView]):
         "calibrated": sample_raw,
         "raw": sample_raw,
         "hierarchical": sample_hierarchical,
+        **resampling_kinds(ReweightedPlate, sample_raw),
     }
     _guide = GUIDE
     _pack_view = staticmethod(pack)

@@ -15,19 +15,19 @@ from freq.types import Array
 
 
 def sample_raw(view: ThinPlateView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
-    return raw_and_calibrated(WhitenedRidge(view), run, kinds)
+    return raw_and_calibrated(WhitenedRidge(view, run.rate), run, kinds)
 
 
 class WhitenedRidge:
     """θ = mode + sqrt(temperature) L⁻ᵀw."""
 
-    def __init__(self, view: ThinPlateView) -> None:
+    def __init__(self, view: ThinPlateView, rate: float = 1.0) -> None:
         self._view = view
         self._problem = problem = view.solution.problem
         self._noise = view.solution.noise
         self._mode = view.coefficients
         self._stiffness = problem.stiffness(view.penalty)
-        self._temperature = self._noise.temperature
+        self._temperature = self._noise.temperature / rate
         factor = problem.factor(self._noise.curvature, view.penalty)
         self.root = np.sqrt(self._temperature) * factor.root
         self.size = len(problem.energy)

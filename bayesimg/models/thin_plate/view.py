@@ -69,20 +69,23 @@ class ThinPlateView(View):
 
     def refits(self, draws: int, rng: np.random.Generator, reduce: Reduce) -> Array:
         self.warn_unless_independent("weighted bootstrap")
-        problem = self.solution.problem
+        rows = len(self.solution.problem.values)
         basis = self.basis
         generators = rng.spawn(draws)
 
         def shift(rng: np.random.Generator) -> Array:
-            weights = rng.standard_exponential(len(problem.values))
-            found = descend(problem, self.penalty, self.coefficients, weights)
-            return found.coefficients - self.coefficients
+            return self.shift(rng.standard_exponential(rows))
 
         def batch(part: slice) -> Array:
             return reduce((basis @ np.column_stack([*map(shift, generators[part])]))[None])
 
         with progress("Weighted bootstrap", draws) as advance:
             return np.concatenate(map_batches(batch, draws, DRAWS_A_BATCH, advance), axis=-1)
+
+    def shift(self, weights: Array) -> Array:
+        """How the coefficients move when the rows have these weights."""
+        found = descend(self.solution.problem, self.penalty, self.coefficients, weights)
+        return found.coefficients - self.coefficients
 
     def warn_unless_independent(self, method: str) -> None:
         if self.solution.noise.correlation is not None:
