@@ -46,6 +46,7 @@ def demo(
     sampler: options.Sampler = "auto",
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
+    kind: options.Kinds = None,
 ) -> None:
     """Simulate 100 scans, ten of them with stripes, and analyse them as `mean` does."""
     with output.staged(out, overwrite) as run:
@@ -63,7 +64,7 @@ def demo(
         nifti.write(run.folder / "truth.nii.gz", truth.to_numpy()[0], placement)
         echo("Simulated 100 scans; the first ten have stripes.\n")
         model = bi.MeanImage(bi.load_images(sorted((run.folder / "scans").iterdir())))
-        bands = options.Bands(draws=draws, sampler=sampler, seed=seed)
+        bands = options.Bands(draws=draws, sampler=sampler, seed=seed, kind=kind)
         comparison = output.analyse(model.fit(), run, bands)
         echo("\nPixels at which the band misses the true mean:")
         for name, band in comparison.bands.items():

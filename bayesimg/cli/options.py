@@ -14,6 +14,7 @@ from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
 from bayesimg.models.spline.planar import automatic_mesh, check_planar
+from bayesimg.results.posterior import KINDS
 from freq.losses import SMOOTH_LOSSES
 
 ImageFiles = Annotated[
@@ -36,6 +37,10 @@ Draws = Annotated[int, Option(help="Bootstrap replicates, and posterior draws a 
 Sampler = Annotated[
     str,
     Option(metavar="auto|nuts|laplace|none", help="Of posteriors; auto is NUTS unless too slow."),
+]
+Kinds = Annotated[
+    list[str] | None,
+    Option(metavar="|".join(KINDS), help="A posterior to draw; may be repeated."),
 ]
 ResampleMask = Annotated[
     bool, Option("--resample-mask", help="Accept a mask on another grid, by nearest neighbours.")
@@ -116,6 +121,7 @@ class Bands(NamedTuple):
     draws: Draws = 1000
     sampler: Sampler = "auto"
     seed: Seed = 0
+    kind: Kinds = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

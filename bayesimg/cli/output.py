@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from typer import echo
 
-from bayesimg._errors import check_choice, warn
+from bayesimg._errors import InputError, check_choice, warn
 from bayesimg.cli.options import Bands
 from bayesimg.cli.run import Run
 from bayesimg.cli.run import staged as staged
@@ -56,15 +56,21 @@ def compared(
     """The bands alone: their draws can be gigabytes."""
     sampler = check_choice("--sampler", bands.sampler, ("auto", "nuts", "laplace", "none"))
     numbers = bands.draws * core_of(fit).estimate.size
-    if sampler == "auto" and numbers > _MOST_DRAWN:
+    kinds = [check_choice("--kind", kind, fit.kinds) for kind in dict.fromkeys(bands.kind or ())]
+    if kinds and sampler == "none":
+        raise InputError("--kind asks for posteriors, and --sampler none for none. Leave one out.")
+    if sampler == "auto" and numbers > _MOST_DRAWN and not kinds:
         warn("Draws of maps this large take gigabytes, so none are made without --sampler laplace.")
         sampler = "none"
-    sampler = chosen_sampler(core_of(fit), sampler)
+    sampler = chosen_sampler(core_of(fit), sampler, kinds)
     run_all = partial(
         compare, fit, level=bands.level, draws=bands.draws, seed=bands.seed, joint=joint
     )
     chains = 1 if sampler == "laplace" and numbers > _MANY_DRAWN else 4
-    found = run_all(kinds=[]) if sampler == "none" else run_all(sampler=sampler, chains=chains)
+    if sampler == "none":
+        found = run_all(kinds=[])
+    else:
+        found = run_all(kinds=kinds or None, sampler=sampler, chains=chains)
     return Comparison(fit, found.bands.values(), [], tests=tests)
 
 

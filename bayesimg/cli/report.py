@@ -10,7 +10,7 @@ from bayesimg._errors import warn
 from bayesimg.cli import options, output
 from bayesimg.saved import load_analysis
 
-_FOR_BANDS = ("level", "joint", "draws", "sampler", "seed")
+_FOR_BANDS = ("level", "joint", "draws", "sampler", "seed", "kind")
 
 
 def report(
