@@ -31,8 +31,12 @@ _PYTENSOR_NAMES = {
     "multiply": "mul",
     "divide": "true_div",
     "negative": "neg",
-    "absolute": "abs",
 }
+
+
+def _absolute(tensor: Any) -> Any:
+    """PyTensor 3.4 logs a traceback for the slope of `pt.abs` after a sparse product."""
+    return pt.switch(tensor < 0, -tensor, tensor)
 
 
 class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
@@ -42,7 +46,8 @@ class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
         self.tensor = tensor
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any) -> "_Traced":
-        operation = getattr(pt, _PYTENSOR_NAMES.get(function.__name__, function.__name__))
+        name = _PYTENSOR_NAMES.get(function.__name__, function.__name__)
+        operation = _absolute if function is np.absolute else getattr(pt, name)
         return _Traced(operation(*(getattr(each, "tensor", each) for each in inputs)))
 
 
