@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse, special
 
+from bayesimg._errors import check_memory
 from bayesimg.models.adaptive.view import AdaptiveView
 from bayesimg.sampling.products import sparse_dot
 from bayesimg.sampling.student import StudentT
@@ -18,6 +19,8 @@ from bayesimg.sampling.variables import Law, NoDrawsError, new_graph
 from freq import scales
 from freq.adaptive import pilot
 from freq.types import Array
+
+_COPIES_A_PAIR = 6  # arrays over all pairs of neighbours that a gradient holds at once
 
 
 def raw_graph(view: AdaptiveView, student: StudentT | None) -> pm.Model:
@@ -41,6 +44,8 @@ def raw_graph(view: AdaptiveView, student: StudentT | None) -> pm.Model:
         if student is None:
             _FAMILIES[solution.settings.family](data).variable("y", eta, **observed)
         else:
+            size = _COPIES_A_PAIR * 8 * data.weights.nnz * data.present[..., 0].size
+            check_memory(size, "A Student-t likelihood on these voxels", "Give a smaller region.")
             WeightedStudentT(data).variable("y", eta, *student.parameters(1.0), **observed)
     return graph
 
