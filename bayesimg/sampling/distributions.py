@@ -1,15 +1,12 @@
 """The losses as PyMC distributions."""
 
-from collections.abc import Sequence
 from functools import singledispatch
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from bayesimg import _compat as compat
-from bayesimg.sampling.products import sparse_dot as sparse_dot
-from bayesimg.sampling.roughness import Energy
 from bayesimg.sampling.variables import Law, floats, variable_of
 from freq import losses
 from freq.types import Array
@@ -286,15 +283,3 @@ def observe_images(name: str, each: Any, weights: Array, **kw: Any) -> Any:
     """
     op = each.owner.op
     return _BySubject(op).variable(name, weights, *op.dist_params(each.owner), **kw)
-
-
-def Roughness(
-    name: str,
-    roots: Sequence[sparse.csr_array],
-    ranks: Sequence[int],
-    precision: Any,
-    start: Array,
-    **kw: Any,
-) -> Any:
-    """The improper roughness prior, for penalties that belong to no `MapBasis`."""
-    return Energy(roots, ranks).variable(name, start, precision, **kw)

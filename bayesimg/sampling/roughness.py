@@ -89,7 +89,7 @@ def _arguments(
         if flat_mean is not None:
             raise InputError("flat_mean goes with flat_sd. Add that, or leave flat_mean out.")
         if any(part.rank < part.root.shape[1] for part in parts):
-            return Energy([p.root for p in parts], [p.rank for p in parts]), parameters
+            return _Energy([p.root for p in parts], [p.rank for p in parts]), parameters
     parameters.append(_by_term("flat_sd", 1.0 if flat_sd is None else flat_sd, basis))
     parameters.append(_by_term("flat_mean", 0.0 if flat_mean is None else flat_mean, basis))
     return _ProperEnergy(parts), parameters
@@ -103,7 +103,7 @@ def _by_term(name: str, value: Any, basis: MapBasis) -> Any:
     return tensor * np.ones(count)
 
 
-class Energy(Law):
+class _Energy(Law):
     """Term l has the log density ``rank_l / 2 * log(precision_l) - precision_l / 2 * |R_l θ_l|²``.
 
     The parameters are the start and the precisions.
@@ -142,7 +142,7 @@ def _weighted_squares(
     return (weights[..., term] * rows**2).sum(axis=-1)
 
 
-class _ProperEnergy(Energy):
+class _ProperEnergy(_Energy):
     """With two more parameters: the standard deviations and the means of the flat parts."""
 
     signature = "(n),(p),(p),(p)->(n)"
