@@ -19,6 +19,10 @@ from freq.types import Array
 if TYPE_CHECKING:
     import pymc as pm
 
+# Up to here one sparse product is quicker, to compile and to run, than one for each level and axis.
+_FEW_CELLS = 1024
+_FEW_ENTRIES = 50_000
+
 
 class WaveletMaps(MapBasis):
     """The coefficients are those of the standardised maps, and the maps in the images' units."""
@@ -122,12 +126,15 @@ def _hierarchical_lasso(
 
 def _standardised(solution: ConcurrentSolution, theta: Any) -> Any:
     """The PyTensor form of the solution's method, shape (term, cell)."""
-    from bayesimg.sampling.products import wavelet_maps
+    from bayesimg.sampling.products import sparse_dot, wavelet_maps
 
     basis = solution.basis
     shape = solution.mode.coefficients.shape
-    maps = wavelet_maps(basis.steps, theta.reshape(shape), shape) / basis.cell
-    return maps + solution.baseline[0].reshape(shape[0], -1)
+    if np.prod(basis.cells) <= _FEW_CELLS and (matrix := basis.matrix()).nnz <= _FEW_ENTRIES:
+        maps = sparse_dot(matrix, theta.reshape((shape[0], -1)))
+    else:
+        maps = wavelet_maps(basis.steps, theta.reshape(shape), shape)
+    return maps / basis.cell + solution.baseline[0].reshape(shape[0], -1)
 
 
 def _in_units(solution: ConcurrentSolution, maps: Any) -> Any:

@@ -12,7 +12,8 @@ MODELS = {
     "thin plate": (thin_plate, "huber"),
     "haar": (concurrent,),
     "coiflets": (concurrent, "coif1"),
-    "several levels": (concurrent, "db2", (16, 16)),
+    "haar, level by level": (concurrent, "haar", (72, 64)),
+    "daubechies, level by level": (concurrent, "db2", (40, 32)),
 }
 
 
