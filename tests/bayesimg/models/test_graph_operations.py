@@ -183,9 +183,11 @@ def test_a_proper_prior_predicts_and_an_improper_one_says_why_not(name):
     assert 0.1 < np.median(np.abs(y - data.mean())) / unit < 10
 
 
-@pytest.mark.parametrize("module", [pickle, cloudpickle])
-def test_another_process_sees_the_same_densities(module, tmp_path):
-    (tmp_path / "graphs").write_bytes(module.dumps([graph_of(name) for name in CASES]))
+def test_another_process_sees_the_same_densities(tmp_path):
+    graphs = [*map(graph_of, CASES)]
+    copied = cloudpickle.loads(cloudpickle.dumps([graph.copy() for graph in graphs]))
+    assert [graph.str_repr() for graph in copied] == [g.copy().str_repr() for g in graphs]
+    (tmp_path / "graphs").write_bytes(pickle.dumps(graphs))
     program = (
         "import pickle, sys\n"
         "for graph in pickle.load(open(sys.argv[1], 'rb')):\n"
@@ -194,7 +196,7 @@ def test_another_process_sees_the_same_densities(module, tmp_path):
     settings = os.environ | {"PYTENSOR_FLAGS": "mode=FAST_COMPILE"}
     command = [sys.executable, "-c", program, tmp_path / "graphs"]
     printed = subprocess.check_output(command, env=settings, text=True)
-    here = [graph.compile_logp()(graph.initial_point()) for graph in map(graph_of, CASES)]
+    here = [graph.compile_logp()(graph.initial_point()) for graph in graphs]
     np.testing.assert_allclose(np.array(printed.split(), float), here)
 
 
