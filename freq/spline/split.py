@@ -113,12 +113,14 @@ def learn_split(
         scale = _matched_scale(space.values, fine, power, local_variance(fine), smooth, 1)
         modulation = _modulation(space.values, fine, scale / np.sqrt(np.mean(scale**2)))
     factor = linalg.cho_factor(modulation)
+    # The mean of a variance that is known only from so many subjects exceeds its estimate.
+    allowance = (subjects - terms) / (subjects - terms - 2)
     split = Split(
         basis=space.values,
         analysis=np.hstack([coarse, linalg.cho_solve(factor, fine.T).T]),
         synthesis=np.hstack([coarse, fine @ modulation]),
         log_jacobian=float(-2 * np.log(factor[0].diagonal()).sum()),
-        kernel=root @ root.T,
+        kernel=root @ root.T * allowance,
         energy=spectrum.energy[n_coarse:],
         component=component,
         detail=maps,

@@ -56,7 +56,7 @@ class Hierarchy:
 
         defaults = {
             "sigma": (np.array(self.guess.sigma), 1.0),
-            "penalty": (solution.problem.penalty_units, 3.0),
+            "penalty": (solution.problem.penalty_units, 4.0),
             "effect_sd": (self.guess.effect_sd, 2.0),
             "prior_subjects": (np.array(float(len(values))), 1.0),
         }
