@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from bayesimg._errors import warn
 from bayesimg._progress import progress
+from bayesimg.models.spline.hierarchical_checks import check_hierarchy
 from bayesimg.models.spline.hierarchy import DIMS, Hierarchy
 from bayesimg.models.spline.predictive import HierarchicalPosterior, Process
 from bayesimg.models.spline.view import SplineView
@@ -18,10 +17,7 @@ from bayesimg.sampling.laplace import Laplace
 from bayesimg.sampling.run import Run, each_draw
 from bayesimg.sampling.skewed import Skewed
 from freq.spline.collapsed import Collapsed, Parameters
-from freq.spline.studentised import invert_curvature
 from freq.types import Array
-
-TOLERABLE_BIAS = 0.5  # posterior standard deviations
 
 
 class Drawn(NamedTuple):
@@ -64,7 +60,7 @@ def sample_hierarchical(view: SplineView, run: Run, kinds: Sequence[str]) -> lis
         others["penalty"] = others["penalty"].rename(term="model_term")
 
     beta = at_pixels(view.contrasts)
-    _check_detail(hierarchy, view.contrasts, beta)
+    check_hierarchy(hierarchy, view, beta)
     own = np.eye(len(solution.design.terms))
     process = Process(
         design=solution.design,
@@ -132,29 +128,3 @@ def _coefficients(
     theta = coordinates.reshape(len(spread), -1) @ hierarchy.split.synthesis.T
     theta += rng.normal(0, spread, (len(spread), unseen.shape[1])) @ unseen.T
     return theta.reshape(len(coordinates), -1)
-
-
-def _check_detail(hierarchy: Hierarchy, contrasts: Array, beta: Array) -> None:
-    """Compare the posterior with each pixel's own estimate, at a simultaneous level of 99%."""
-    split = hierarchy.split
-    design = hierarchy.design
-    used = hierarchy.used
-    values = hierarchy.collapsed.values
-    solving = np.linalg.pinv(design)
-    gap = contrasts @ solving @ values - beta.mean(axis=0)
-
-    # The posterior keeps the coarse part of that estimate, so only the rest is noise in the gap.
-    is_coarse = np.arange(split.analysis.shape[1]) < split.n_coarse
-    rough = values - split.images(hierarchy.collapsed.coordinates * is_coarse)
-    inverse, regular = invert_curvature(hierarchy.solution.problem.curvature(used.T))
-    spare = np.maximum(used.sum(axis=0) - design.shape[1], 1)
-    variance = (used * (rough - design @ (solving @ rough)) ** 2).sum(axis=0) / spare
-    noise = np.sqrt(np.einsum("cs,jst,ct->cj", contrasts, inverse, contrasts) * variance)
-
-    excess = np.abs(gap) + special.stdtrit(spare, 0.005 / gap.size) * noise
-    biased = regular & (excess > TOLERABLE_BIAS * beta.std(axis=0)).any(axis=0)
-    if biased.any():
-        warn(
-            f"At {biased.sum()} pixels the images have detail that the hierarchical posterior "
-            "smooths away, so its band there may not cover the true map. Use a finer mesh."
-        )

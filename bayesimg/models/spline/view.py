@@ -20,8 +20,8 @@ from freq.types import Array, Reduce
 
 T = TypeVar("T")
 
-_AMPLE_DEGREES_OF_FREEDOM = 8
-_TOLERABLE_BIAS = 0.5  # standard errors
+AMPLE_DEGREES_OF_FREEDOM = 8
+TOLERABLE_BIAS = 0.5  # standard errors
 
 
 class SplineView(View):
@@ -91,7 +91,7 @@ class SplineView(View):
             del term
         center, se, dofs, bias, results = zip(*found, strict=True)
         self._check_judged(np.array(se))
-        if min(dofs) < _AMPLE_DEGREES_OF_FREEDOM:
+        if min(dofs) < AMPLE_DEGREES_OF_FREEDOM:
             warn(
                 f"The standard errors of {self.terms[np.argmin(dofs)]} rest on about "
                 f"{min(dofs):.0f} degrees of freedom. With so few subjects a band can fall several "
@@ -102,7 +102,7 @@ class SplineView(View):
                 f"Around {flat} pixels hardly a residual lies within k, so the band there cannot "
                 "be trusted. Use a larger k, or a finer mesh."
             )
-        if missed := int((np.max(bias, axis=0) > _TOLERABLE_BIAS).sum()):
+        if missed := int((np.max(bias, axis=0) > TOLERABLE_BIAS).sum()):
             warn(
                 f"At {missed} pixels the images have detail that the spline misses, so the "
                 "band there covers a smoothed map and perhaps not the true one. Use a finer mesh, "

@@ -235,3 +235,23 @@ def test_images_without_noise_are_refused(levels):
     values = np.arange(8.0) + levels * np.arange(10.0)[:, None, None] + np.ones((10, 8, 8))
     with pytest.raises(bi.InputError, match="no noise"):
         bi.MeanImage(bi.Images(values)).fit().sample("hierarchical")
+
+
+def test_it_warns_when_a_small_group_is_the_noisy_one():
+    group = np.arange(30) < 8
+    values = smooth_noise(30, 16, 3)
+
+    def sample(scale):
+        images = bi.Images(values * np.where(group, scale, 1)[:, None, None])
+        fit = bi.ImageRegression(images, "~ group", {"group": group}).fit()
+        return fit.contrast("group").sample("hierarchical", "laplace", 50)
+
+    assert sample(1).warnings == ()
+    with pytest.warns(bi.BayesimgWarning, match="decide group vary"):
+        sample(2)
+
+
+def test_it_warns_of_very_few_subjects():
+    fit = bi.MeanImage(bi.Images(smooth_noise(7, 10, 4))).fit()
+    with pytest.warns(bi.BayesimgWarning, match="from 6 degrees of freedom"):
+        fit.sample("hierarchical", "laplace", 50)
