@@ -14,6 +14,7 @@ from freq.types import Array
 _ROUNDS = 6
 _SCALE_ROUNDS = 6
 _AVERAGINGS = 3
+_PROBES = 6  # and four times as many for kinks, whose gradients jump
 _STEPS = 200
 _ROUND_ENOUGH = 30.0  # a ratio of curvatures from which one whitening leaves little to gain
 _LARGEST_DENSE_KINKED = 400  # long trajectories cannot afford a dense root
@@ -57,7 +58,7 @@ def for_nuts(
         if not len(start.shared):
             continue
         search.align()
-        linear = Following(search.whitened(), start.shared, np.full(len(start.shared), 0.5), 1, rng)
+        linear = search.linear()
         if not np.isfinite(linear.marginal(np.zeros(len(start.shared)))[0]):
             break  # probes leave the support, and so say little
         root = _marginal_root(linear, np.eye(len(start.shared)))
@@ -82,6 +83,7 @@ class _Search:
         self._point = start.point.copy()
         self._root = start.root
         self._spread = np.ones(len(start.point))
+        self._probes = rng.standard_normal((_PROBES * (4 if kinked else 1), len(start.point)))
         largest = _LARGEST_DENSE_KINKED if kinked else curvature.LARGEST_DENSE
         self._dense = len(start.others) <= largest
         self._aligns = self._dense and not kinked and len(start.shared) > 0
@@ -146,10 +148,15 @@ class _Search:
         white[0, self._shared] = step * min(1, _STRIDE / np.abs(step * self._log_units).max())
         self._point = target.points(white)[0]
 
+    def linear(self) -> Following:
+        """From the others' response to small changes in the shared scales."""
+        spacing = np.full(len(self._shared), 0.5)
+        return Following(self.whitened(), self._shared, spacing, 1, self._probes)
+
     def following(self, root: Array) -> Following:
         """Across the whole range of the shared scales, whose covariance has about this `root`."""
         spacing = np.minimum(np.linalg.norm(root, axis=1), _STRIDE / self._log_units)
-        target = Following(self.whitened(), self._shared, spacing, _NODES, self._rng)
+        target = Following(self.whitened(), self._shared, spacing, _NODES, self._probes)
         target.own_root = _marginal_root(target, root)
         return target
 

@@ -11,7 +11,6 @@ from scipy.interpolate import CubicSpline
 from bayesimg.sampling.curvature import Whitened
 from freq.types import Array
 
-_PROBES = 24
 _SLACKEST = 0.02  # stiffness; less, or a negative one, is noise
 _UPDATES = 3
 
@@ -21,10 +20,11 @@ class Following:
 
     Here d is `own_root` times white at the `shared` places, where it stands itself. Both functions
     are sums of a spline for each scale, with so many `nodes` on each side at the given `spacing`.
+    The `probes` are standard normal draws in rows, at which the gradients are taken.
     """
 
     def __init__(
-        self, inner: Whitened, shared: Array, spacing: Array, nodes: int, rng: np.random.Generator
+        self, inner: Whitened, shared: Array, spacing: Array, nodes: int, probes: Array
     ) -> None:
         self.size = inner.size
         self.own_root = np.eye(len(shared))
@@ -34,8 +34,7 @@ class Following:
         self._nodes = nodes
         grid = np.arange(-nodes, nodes + 1)
         self._spline = CubicSpline(grid, np.eye(len(grid)), bc_type="natural")
-        self._probes = rng.standard_normal((_PROBES, self.size))
-        self._probes /= np.sqrt((self._probes**2).mean(axis=0))
+        self._probes = probes / np.sqrt((probes**2).mean(axis=0))
         response = _Response(inner, shared, self._probes)
         tables = [response.along(step, nodes) for step in np.diag(spacing)]
         self._tables: Array = np.reshape(tables, (len(shared), len(grid), 2 * self.size))
