@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 _UPDATES = 40
 _GAP = 1e-7  # in the log density; beside a kink it grows with the distance, and not its square
 _NARROWING = 5.0
-_NEARLY_ZERO = 1e-6  # standard deviations
+_ROUNDING = 1e-13
+_NEARLY_ZERO = (1e-5, 1e-7, 0.0)  # standard deviations; the most zeros that the gap allows win
 _FEW = 150  # parameters, whose whole Hessian costs no more than probing it
 
 
@@ -103,10 +104,11 @@ def _kinked_mode(density: LogDensity, kinks: Kinks, rng: np.random.Generator) ->
         point = summit.point
         root = summit.root
         bound = rounded(point)[0]
-        snapped = np.where(np.abs(point) < _NEARLY_ZERO * spread, 0.0, point)
-        gap = abs(bound - density(snapped)[0])
-        if gap < _GAP + 1e-13 * abs(bound):
-            return snapped
+        for nearly_zero in _NEARLY_ZERO:
+            snapped = np.where(np.abs(point) < nearly_zero * spread, 0.0, point)
+            gap = abs(bound - density(snapped)[0])
+            if gap < _GAP + _ROUNDING * abs(bound):
+                return snapped
         rounded.update(point, _NARROWING if gap > last_gap / 30 else 1.0)
         last_gap = gap
     return None

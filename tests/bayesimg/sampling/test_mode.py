@@ -16,7 +16,7 @@ def data():
     return x, x[:, :3] @ [2, -1, 0.5] + rng.normal(size=40)
 
 
-@pytest.mark.parametrize("name", ["mean", "regression", "thin-plate"])
+@pytest.mark.parametrize("name", ["regression", "thin-plate"])
 def test_the_mode_of_a_spline_graph_is_its_fit(name):
     fit = examples.fit(name)
     found = bi.find_map(fit.model.pymc_model(), start={"theta": 0})

@@ -90,12 +90,14 @@ def unedited(mean_fit):
 def test_the_unedited_graphs_agree_with_the_fast_paths(
     unedited, mean_fit, regression, plate, concurrent, voxels
 ):
-    others = [regression, plate, concurrent[0], voxels.within(voxels.status == 0)]
-    drawn = [fit.sample(graph=fit.model.pymc_model(), **SHORT) for fit in others]
+    others = [regression, plate, voxels.within(voxels.status == 0), concurrent[0]]
+    samplers = ["laplace", "laplace", "laplace", "nuts"]  # the first three are exactly normal
+    pairs = zip(others, samplers, strict=True)
+    drawn = [fit.sample(None, how, graph=fit.model.pymc_model(), **SHORT) for fit, how in pairs]
     for fit, posterior in zip([mean_fit, *others], [unedited, *drawn], strict=True):
         fast = draws_of(fit.sample("raw", "nuts", chains=2))
-        assert posterior.sampler == "nuts"
         assert_agrees(posterior, fast.mean(axis=0), fast.std(axis=0), noise=1.2)
+    assert unedited.sampler == "nuts"
     assert unedited.idata.sample_stats["n_steps"].mean() < 16
 
 
