@@ -18,7 +18,9 @@ _PROBES = 6  # and four times as many for kinks, whose gradients jump
 _STEPS = 200
 _ROUND_ENOUGH = 30.0  # a ratio of curvatures from which one whitening leaves little to gain
 _LARGEST_DENSE_KINKED = 400  # long trajectories cannot afford a dense root
-_NODES = 4  # on each side, at which the others' response to a scale is measured
+# Where the others' response to a scale is measured, in its standard deviations. They reach far,
+# since a funnel's neck is a longer tail than the curvature at the mode suggests.
+_NODES = np.array([1.0, 2.2, 3.8, 6.0, 9.0])
 _STRIDE = 1.5  # of a log scale in one round, over which the others' response to it is trusted
 
 
@@ -151,7 +153,7 @@ class _Search:
     def linear(self) -> Following:
         """From the others' response to small changes in the shared scales."""
         spacing = np.full(len(self._shared), 0.5)
-        return Following(self.whitened(), self._shared, spacing, 1, self._probes)
+        return Following(self.whitened(), self._shared, spacing, np.ones(1), self._probes)
 
     def following(self, root: Array) -> Following:
         """Across the whole range of the shared scales, whose covariance has about this `root`."""

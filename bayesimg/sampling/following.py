@@ -19,20 +19,20 @@ class Following:
     """The `inner` target's coordinates are ``center(d) + exp(growth(d)) * white``.
 
     Here d is `own_root` times white at the `shared` places, where it stands itself. Both functions
-    are sums of a spline for each scale, with so many `nodes` on each side at the given `spacing`.
+    are sums of a spline for each scale, with `nodes` on each side, in units of its `spacing`.
     The `probes` are standard normal draws in rows, at which the gradients are taken.
     """
 
     def __init__(
-        self, inner: Whitened, shared: Array, spacing: Array, nodes: int, probes: Array
+        self, inner: Whitened, shared: Array, spacing: Array, nodes: Array, probes: Array
     ) -> None:
         self.size = inner.size
         self.own_root = np.eye(len(shared))
         self._inner = inner
         self._shared = shared
         self._spacing = spacing
-        self._nodes = nodes
-        grid = np.arange(-nodes, nodes + 1)
+        self._reach = nodes[-1]
+        grid = np.r_[-nodes[::-1], 0, nodes]
         self._spline = CubicSpline(grid, np.eye(len(grid)), bc_type="natural")
         self._probes = probes / np.sqrt((probes**2).mean(axis=0))
         response = _Response(inner, shared, self._probes)
@@ -66,7 +66,7 @@ class Following:
         """The inner coordinates, the growth, and the slope of each node's weight (scale, node)."""
         change = self.own_root @ white[self._shared]
         place = change / self._spacing
-        inside = np.clip(place, -self._nodes, self._nodes)
+        inside = np.clip(place, -self._reach, self._reach)
         slopes = self._spline(inside, 1)
         weights = self._spline(inside) + slopes * (place - inside)[:, None]
         center, growth = (weights.ravel() @ self._tables.reshape(weights.size, -1)).reshape(2, -1)
@@ -93,14 +93,16 @@ class _Response:
         # Stiffness goes with the square of a normal variable's spread, and with a Laplace one's.
         self._power = np.clip(wider[1] - self._wanted[1], 1, 2)
 
-    def along(self, step: Array, nodes: int) -> list[Array]:
-        """The states at the multiples of a `step` in the scales, from -nodes to nodes."""
+    def along(self, step: Array, nodes: Array) -> list[Array]:
+        """The states at these multiples of a `step` in the scales, on both sides and rising."""
         sides = []
         for sign in (-1, 1):
-            states = [self._origin, self._origin]
-            for node in range(1, nodes + 1):
-                states.append(self._solved(sign * node * step, 2 * states[-1] - states[-2]))
-            sides.append(states[2:])
+            states = [self._origin]
+            slope = 0 * self._origin
+            for node, gap in zip(nodes, np.diff(nodes, prepend=0), strict=True):
+                states.append(self._solved(sign * node * step, states[-1] + gap * slope))
+                slope = (states[-1] - states[-2]) / gap
+            sides.append(states[1:])
         return [*reversed(sides[0]), self._origin, *sides[1]]
 
     def _solved(self, scales: Array, state: Array) -> Array:
