@@ -89,13 +89,18 @@ def concurrent_graph(
         if student is None:
             each = pm.Normal.dist(*floats(mu, solution.sigma if noise is None else noise))
         else:
-            fitted = solution.standardised(solution.mode.coefficients[None]).reshape(
-                len(design), -1
-            )
-            spread = mad(values - (design * fitted[:, cells]).sum(axis=0))
-            each = student.dist(mu, spread or solution.sigma, noise)
+            each = student.dist(mu, _spread(solution, design, values, cells), noise)
         graph.register_rv(each, "y", observed=values, dims=("observation",))
     return graph
+
+
+def _spread(solution: ConcurrentSolution, design: Array, values: Array, cells: Array) -> float:
+    """The residuals' robust standard deviation; each coefficient kept takes a degree of freedom."""
+    mode = solution.mode.coefficients
+    maps = solution.standardised(mode[None]).reshape(len(design), -1)
+    spread = mad(values - (design * maps[:, cells]).sum(axis=0))
+    spare = len(values) - np.count_nonzero(mode)
+    return spread * np.sqrt(len(values) / spare) if spread and spare > 0 else solution.sigma
 
 
 def _laplace_scale(solution: ConcurrentSolution, sigma: float) -> float:
