@@ -268,6 +268,7 @@ class _BySubject(Law):
 
     def logp(self, value: Any, *parameters: Any) -> Any:
         weights, *own = parameters
+        value = pt.switch(weights > 0, value, 0.0)  # new observations may be NaN there
         return (weights * pm.logp(variable_of(self._op, *own), value)).sum(axis=-1)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:

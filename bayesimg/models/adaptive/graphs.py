@@ -124,7 +124,8 @@ class Neighbourhoods:
 
     def extended(self, value: Any) -> Any:
         """From values at the fitted voxels to those at all."""
-        return pt.concatenate([value, self._outside], axis=2) if self._outside.size else value
+        whole = pt.concatenate([value, self._outside], axis=2) if self._outside.size else value
+        return pt.switch(self.present, whole, 0.0)  # new observations may be NaN elsewhere
 
     def pooled(self, array: Array) -> Array:
         """Each neighbourhood's weighted sum along the last axis."""

@@ -75,5 +75,6 @@ def _summary(problem: Problem, y: Any, subjects: Array) -> Any:
 
     norms = np.linalg.norm(problem.design, axis=1)[:, None]
     solving = np.linalg.pinv(problem.sufficient_statistics()[0].T / norms)
-    totals = pt.dot(problem.design[:, subjects] / norms, problem.weights.T[subjects] * y)
+    used = pt.switch(problem.weights.T[subjects] > 0, y, 0.0)
+    totals = pt.dot(problem.design[:, subjects] / norms, used)
     return (totals[None] * np.moveaxis(solving, 0, -1)).sum(axis=1)

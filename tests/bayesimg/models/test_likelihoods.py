@@ -35,6 +35,15 @@ def test_a_subjects_likelihood_leaves_out_its_missing_values():
     np.testing.assert_allclose(ours, np.nansum(stats.norm(0, 0.7).logpdf(residuals_of(fit)), 1))
 
 
+@pytest.mark.parametrize("build", [(spline, "~ t", "squared"), (adaptive, "linear")])
+def test_images_are_observed_again_with_their_holes(build):
+    model = fit_of(*build).model
+    graph = model.pymc_model()
+    again = pm.observe(graph, {"y": model.images.values.reshape(observed(graph).shape)})
+    point = graph.initial_point()
+    assert density(again, **point) == pytest.approx(density(graph, **point))
+
+
 def test_the_summary_is_that_of_the_sufficient_graph_which_has_the_same_posterior():
     fit = fit_of(spline, "~ t", "squared")
     whole = fit.model.pymc_model()
