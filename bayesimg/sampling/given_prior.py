@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size, convert_dims
+from pymc.distributions.transforms import _default_transform
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import walk
 from pytensor.tensor.shape import Shape, Shape_i
@@ -54,7 +55,7 @@ class GivenPrior:
         if len(self._draws) and not self._joint and self._starts_inside(variable):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "No safe default transform")
-                transform = transforms._default_transform(variable.owner.op, variable)
+                transform = _default_transform(variable.owner.op, variable)
             return pm.modelcontext(None).register_rv(
                 variable, name, dims=dims, default_transform=transform or self._transform()
             )
