@@ -84,6 +84,7 @@ class Posterior(Saveable[None], Summarised):
         sampler: str,
         diagnostics: Diagnostics | None,
         groups: dict[str, xr.Dataset],
+        quantity: str = "",
         **made: Any,
     ) -> None:
         """`groups` holds whatever else belongs in `idata`, and `made` further settings."""
@@ -97,6 +98,8 @@ class Posterior(Saveable[None], Summarised):
         beta.flags.writeable = False
         maps = xr.Dataset({"beta": (("chain", "draw", "term", "pixel"), beta)}, coords)
         posterior = maps.merge(others, join="exact").assign_attrs(kind=kind, sampler=sampler)
+        if quantity:
+            posterior["beta"].attrs["quantity"] = quantity
         if "learning_rate" in made:
             posterior.attrs["learning_rate"] = made["learning_rate"]
         self._set(kind=kind, sampler=sampler, diagnostics=diagnostics, _domain=domain)
@@ -175,11 +178,12 @@ class Posterior(Saveable[None], Summarised):
         places = [n for n, coord in drawn.coords.items() if coord.dims == ("pixel",)]
         ours = [name for name in places if name in ("pixel", *self._domain.axis_names)]
         groups = self._groups | {"posterior": drawn.drop_vars(["beta", *ours])}
+        quantity = {key: text for key, text in drawn["beta"].attrs.items() if key == "quantity"}
         return {
             "domain": pack_domain(self._domain),
             "terms": self._terms,
             "beta": drawn["beta"].to_numpy(),
-            "settings": {"kind": self.kind, "sampler": self.sampler, **self._made},
+            "settings": {"kind": self.kind, "sampler": self.sampler, **self._made} | quantity,
             "diagnostics": self.diagnostics and asdict(self.diagnostics),
             "groups": {name: pack_dataset(group) for name, group in groups.items()},
             "warnings": self.warnings,

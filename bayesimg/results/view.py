@@ -49,6 +49,11 @@ class View(StaysReadOnly, ABC):
         """The method that a comparison sets beside the default one."""
         return None
 
+    @property
+    def quantity(self) -> str:
+        """What the maps are, if their terms and pixels would pass for those of something else."""
+        return ""
+
     @abstractmethod
     def summary_rows(self) -> dict[str, str]: ...
 

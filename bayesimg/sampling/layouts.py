@@ -20,7 +20,8 @@ class Layout:
     """The labels that a `beta` may have, and how its draws (draw, term, pixel) become a view's.
 
     A beta that has one of the `marks`, such as coordinates, along its pixels must agree with it.
-    Only the pixels that are `needed` must have finite draws.
+    Only the pixels that are `needed` must have finite draws. A posterior's own beta says if it is
+    of another `quantity` than the model's maps.
     """
 
     terms: Sequence[str]
@@ -28,6 +29,7 @@ class Layout:
     to_view: Callable[[Array], Array] = np.asarray
     marks: Mapping[str, Array] = field(default_factory=dict)
     needed: Array | slice = field(default_factory=lambda: slice(None))
+    quantity: str = ""
 
     @classmethod
     def on(
@@ -137,6 +139,8 @@ def _read_as(beta: xr.DataArray, layout: Layout) -> Reading:
             own = beta[name].to_numpy()[pixels]
             if own.dtype.kind in "iuf" and not np.allclose(own, values, 1e-9, 0, equal_nan=True):
                 raise _MisfitError(f"its pixels lie elsewhere, by their {name}", 2)
+    if (quantity := beta.attrs.get("quantity", "")) != layout.quantity:
+        raise _MisfitError(f"it holds {quantity or 'the maps themselves'}", 3)
     return Reading(layout, dims, dims != beta.dims, terms, pixels)
 
 

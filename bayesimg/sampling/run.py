@@ -133,6 +133,7 @@ class Run:
             kind=kind,
             diagnostics=self._diagnostics,
             groups=groups,
+            quantity=self._view.quantity,
             seed=int(self.settings.seed),
             **made,
         )

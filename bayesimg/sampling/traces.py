@@ -71,6 +71,7 @@ def from_trace(view: View, layouts: Sequence[Layout], trace: Any, name: str) -> 
         sampler="nuts" if by_nuts else "unknown",
         diagnostics=diagnostics,
         groups={title: plain(group) for title, group in groups.items()},
+        quantity=view.quantity,
         origin="trace",
     )
 

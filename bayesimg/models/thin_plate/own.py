@@ -1,5 +1,7 @@
 """What users' own graphs and traces need of a thin plate's fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesimg._errors import InputError
@@ -23,7 +25,7 @@ def _layouts(view: ThinPlateView) -> list[Layout]:
         return beta if view.on_sites else _elsewhere(view, beta[..., counted])
 
     rows = Layout.on(view.sites.domain, view.terms, from_rows)
-    own = Layout.on(view.domain, view.terms)
+    own = replace(Layout.on(view.domain, view.terms), quantity=view.quantity)
     if len(counted) == len(rows.pixels):
         return [rows, own]
     return [Layout(view.terms, np.arange(len(counted)), from_counted), rows, own]

@@ -164,6 +164,10 @@ class ThinPlateView(View):
         return {"outlying sites": outlying.iloc[(-outlying.iloc[:, -1].abs()).argsort()]}
 
     @property
+    def quantity(self) -> str:
+        return f"the derivative {self.derivative}" if any(self.derivative) else ""
+
+    @property
     def on_sites(self) -> bool:
         return self.domain is self.sites.domain and not any(self.derivative)
 

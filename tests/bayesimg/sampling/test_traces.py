@@ -80,7 +80,7 @@ def test_a_trace_of_pymc(fit):
     np.testing.assert_allclose(posterior.mean.mean(("x", "y")), [-5, 5], atol=0.3)
 
 
-def test_copied_rows_and_other_points_of_a_thin_plate():
+def test_copied_rows_and_other_points_of_a_thin_plate(tmp_path):
     coords, values, _ = bi.simulate_thin_plate(30)
     rows = np.r_[:30, :12]
     with pytest.warns(bi.BayesimgWarning, match="repeat the site"):
@@ -89,10 +89,14 @@ def test_copied_rows_and_other_points_of_a_thin_plate():
     counted = raw.idata.posterior["beta"].values[..., :30]
     given = trace(xr.DataArray(counted, dims=DIMS))
     for view in (fit, fit.grid(5), fit.at(derivative=(1, 0))):
-        expected = view.sample("raw", "laplace").idata.posterior["beta"]
-        for source in (given, raw.idata):
+        view.sample("raw", "laplace").save(tmp_path / "own.nc", overwrite=True)
+        own = bi.load_posterior(tmp_path / "own.nc").idata
+        expected = own.posterior["beta"]
+        for source in (given, raw.idata, own):
             found = view.posterior(source).idata.posterior["beta"]
             np.testing.assert_allclose(found, expected, atol=1e-7)
+    with pytest.raises(bi.InputError, match="it holds the derivative"):
+        fit.posterior(own)
 
 
 def test_draws_outside_a_low_rank_basis_stay_at_the_sites():
