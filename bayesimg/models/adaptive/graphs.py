@@ -34,6 +34,9 @@ def raw_graph(view: AdaptiveView, student: StudentT | None) -> pm.Model:
         "visit": np.arange(len(solution.measures.layout)),
     }
     with new_graph(coords) as graph:
+        if len(view.voxels) < len(solution.stack.domain.points):
+            # Pixels count from 0 in any region, so this tells a fit which region is meant.
+            pm.Data("voxel", view.voxels[places], dims="pixel")
         beta = _flat_maps(view)
         x = solution.columns.transpose(0, 2, 1)[:, data.subjects, :, None]
         if solution.mean is None:

@@ -177,6 +177,16 @@ def test_voxels_with_a_prior_are_ridge_regressions(voxels):
     assert_agrees(part.sample(graph=graph, sampler="laplace", draws=200), mean[:, 6:], sd[:, 6:])
 
 
+def test_the_graph_of_another_region_is_refused(voxels):
+    rows = np.indices((3, 4))[0]
+    graph = voxels.model.pymc_model(region=rows == 1)
+    with pytest.raises(bi.InputError, match="its pixels lie elsewhere"):
+        voxels.within(rows == 2).sample(graph=graph)
+    own = voxels.within(rows == 1)
+    posterior = own.sample(graph=graph, sampler="laplace", draws=200)
+    assert (abs(posterior.mean - own.estimate) / posterior.sd).max() < 0.2
+
+
 def test_a_funnel_from_scratch(plate):
     """Centred effects with an unknown spread, which can be integrated out on a grid."""
     y = 1000 * stats.norm.ppf((np.arange(25) + 0.5) / 25) * 1.2
