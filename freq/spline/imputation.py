@@ -52,11 +52,7 @@ class Imputation:
         self._vague = vague
         self._variances = at.fine_variances(start.split)
         self._noise = start.split.share * at.sigma**2
-        patterns, which = np.unique(used, axis=0, return_inverse=True)
-        self._gaps = [
-            self._gap(np.flatnonzero(which == index), np.flatnonzero(~pattern))
-            for index, pattern in enumerate(patterns)
-        ]
+        self._gaps = [self._gap(subjects, pixels) for subjects, pixels in gaps_of(used)]
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[Collapsed]:
         """The model on `count` completions of the images."""
@@ -126,6 +122,14 @@ class Imputation:
         white = linalg.solve_triangular(root, pull.ravel(), lower=True)
         white += rng.standard_normal(pull.size)
         return linalg.solve_triangular(root.T, white).reshape(shape)
+
+
+def gaps_of(used: Array) -> list[tuple[Array, Array]]:
+    """Each set of subjects whose rows of `used` are equal, with the pixels that they lack."""
+    alike: dict[bytes, list[int]] = {}
+    for subject, row in enumerate(used):
+        alike.setdefault(row.tobytes(), []).append(subject)
+    return [(np.array(subjects), np.flatnonzero(~used[subjects[0]])) for subjects in alike.values()]
 
 
 def completed(values: Array, used: Array, fitted: Array, design: Array) -> Array:

@@ -11,7 +11,7 @@ from bayesimg.sampling.priors import Priors
 from freq.linalg.space import LARGEST_SPECTRUM
 from freq.parallel import serial_blas
 from freq.spline.collapsed import Collapsed, Parameters
-from freq.spline.imputation import Imputation, Vague, completed
+from freq.spline.imputation import Imputation, Vague, completed, gaps_of
 from freq.spline.split import band_power, frequency_bands, learn_split
 from freq.types import Array
 
@@ -24,11 +24,6 @@ DIMS = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",), "prior_s
 """Of the `Parameters`, in their order."""
 
 
-def applies(solution: SplineSolution) -> bool:
-    smoother = solution.problem.smoother
-    return smoother.one_space and smoother.spaces[0].size <= LARGEST_SPECTRUM
-
-
 class Hierarchy:
     """The model of `freq.spline.collapsed` for a solution's images.
 
@@ -38,14 +33,15 @@ class Hierarchy:
 
     @serial_blas()
     def __init__(self, solution: SplineSolution, priors: Mapping[str, Any] | None) -> None:
-        if not applies(solution):
+        smoother = solution.problem.smoother
+        if not smoother.one_space or smoother.spaces[0].size > LARGEST_SPECTRUM:
             raise InputError(
                 f"The hierarchical model takes one mesh for all terms, with at most "
                 f"{LARGEST_SPECTRUM} basis functions. Use one coarser mesh, or kind='calibrated'."
             )
         self.solution = solution
         self.design = solution.design.matrix
-        self.space = solution.problem.smoother.spaces[0]
+        self.space = smoother.spaces[0]
         values = solution.stack.values
         self.used = ~np.isnan(values) if solution.problem.squared else solution.screening[1].T
         self._adopt(completed(values, self.used, self.design @ solution.linear.maps, self.design))
@@ -65,7 +61,7 @@ class Hierarchy:
             "subject": list(solution.stack.subjects),
             "term": list(solution.design.terms),
             "pixel": np.arange(values.shape[1]),
-            "coefficient": np.arange(solution.problem.smoother.size),
+            "coefficient": np.arange(smoother.size),
             "component": np.arange(len(self.guess.effect_sd)),
             "missing": np.arange(np.count_nonzero(~self.used)),
         }
@@ -79,7 +75,7 @@ class Hierarchy:
     def imputations(
         self, at: Parameters, count: int, rng: np.random.Generator
     ) -> Iterator[Collapsed]:
-        gaps = (~np.unique(self.used, axis=0)).sum(axis=1)
+        gaps = np.array([len(pixels) for _, pixels in gaps_of(self.used)])
         remedy = "Leave out the pixels that many subjects lack with a mask."
         check_memory(8 * (gaps @ gaps + 4 * gaps.max() ** 2), "Drawing missing values", remedy)
         return Imputation(self.collapsed, self.used, at, self.vague).draws(count, rng)
