@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesimg._errors import InputError, check_choice
+from bayesimg._errors import InputError, check_choice, warn
 from bayesimg._warnings import passes_warnings, recorded_warnings
 from bayesimg.comparison.table import Compared
 from bayesimg.io.atomic import atomic, write_text
 from bayesimg.io.trees import Tree
 from bayesimg.methods.base import BandMethod, is_method
 from bayesimg.models.fit import Fit, sample_kinds, usual_kinds
-from bayesimg.results.band import Band
+from bayesimg.results.band import Band, aligned
 from bayesimg.results.base import Saveable, Summarised, Summary, contents_of, core_of, packed
 from bayesimg.results.posterior import Posterior
 from bayesimg.results.wald import WaldTest, pack_test
@@ -119,7 +119,14 @@ class Comparison(Saveable[Compared], Summarised):
         tree["warnings"] = self.warnings
         return tree, maps, about | {"seed": self._core.first.made.get("seed", about["seed"])}
 
-    def plot(self, term: str | None = None, through: Sequence[float] | None = None) -> Figure:
+    def plot(
+        self,
+        term: str | None = None,
+        through: Sequence[float] | None = None,
+        *,
+        relative: bool = True,
+        truth: Any = None,
+    ) -> Figure:
         """Each band's width and significant regions, and a cross-section through the bands.
 
         Parameters
@@ -128,12 +135,26 @@ class Comparison(Saveable[Compared], Summarised):
             The last by default.
         through : coordinates, optional
             A point on the cross-section; by default where the effect is clearest.
+        relative : bool
+            Draw the cross-section less the estimate, so that a large signal does not hide how the
+            bands differ.
+        truth : map, optional
+            The true maps of a simulation, shaped like the fit's `estimate`, to draw beside them.
         """
         from bayesimg.comparison.figure import plot_comparison
 
         terms = self._core.view.terms
         chosen = terms[-1] if term is None else check_choice("term", term, terms)
-        return plot_comparison(self._core, terms.index(chosen), through)
+        if truth is not None:
+            truth = self._maps(truth)[:, self._core.view.domain.mask]
+        return plot_comparison(self._core, terms.index(chosen), through, relative, truth)
+
+    def _maps(self, truth: Any) -> Any:
+        try:
+            return aligned(truth, self.fit.estimate)
+        except (ValueError, KeyError, TypeError) as error:
+            shape = self.fit.estimate.shape
+            raise InputError(f"truth must be maps like fit.estimate, of shape {shape}.") from error
 
 
 @passes_warnings
@@ -162,7 +183,8 @@ def compare(
     methods : sequence of str or BandMethod, optional
         Of `Fit.band`; by default "auto" and the paper's own band.
     kinds : sequence of str, optional
-        Of `Fit.sample`; by default "calibrated", if the model has it, and "raw".
+        Of `Fit.sample`; by default "calibrated", if the model has it, "raw", and "hierarchical"
+        where that is affordable.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"compare takes a fit, not a {type(fit).__name__}: call model.fit().")
@@ -173,9 +195,8 @@ def compare(
         settings = Sampling(sampler, draws, seed, chains)
         usual = [name for name in ("auto", core_of(fit).papers_band) if name]
         methods = usual if methods is None else _listed(methods)
-        kinds = usual_kinds(fit) if kinds is None else _listed(kinds)
         bands = [fit.band(level, method, draws, seed, joint=joint) for method in methods]
-        compared = [*bands, *(sample_kinds(fit, kinds, settings) if kinds else ())]
+        compared = [*bands, *_posteriors(fit, kinds, settings)]
     return Comparison(
         fit,
         [
@@ -185,6 +206,18 @@ def compare(
         [result for result in compared if isinstance(result, Posterior)],
         tests=[result for result in results if isinstance(result, WaldTest)],
     )
+
+
+def _posteriors(fit: Fit, kinds: Sequence[str] | None, settings: Sampling) -> list[Posterior]:
+    if kinds is not None:
+        return sample_kinds(fit, _listed(kinds), settings)
+    found = sample_kinds(fit, usual_kinds(fit), settings)
+    if core_of(fit).affords_hierarchy:
+        try:
+            found += sample_kinds(fit, ["hierarchical"], settings)
+        except InputError as error:  # nobody asked for it, so the rest must not be lost
+            warn(f"The hierarchical posterior is left out. {error}")
+    return found
 
 
 def _unused(name: str, taken: Mapping[str, Any]) -> str:

@@ -29,10 +29,19 @@ _LINES = [
     ("#cc3311", "--"),
     ("#009e73", ":"),
     ("#aa4499", "-"),
+    ("#56b4e9", "--"),
+    ("#999933", "-."),
+    ("#882255", ":"),
 ]
 
 
-def plot_comparison(comparison: Compared, term: int, through: Sequence[float] | None) -> Figure:
+def plot_comparison(
+    comparison: Compared,
+    term: int,
+    through: Sequence[float] | None,
+    relative: bool = True,
+    truth: Array | None = None,
+) -> Figure:
     fit = comparison.view
     bands = comparison.limits
     points = fit.domain.points
@@ -56,7 +65,7 @@ def plot_comparison(comparison: Compared, term: int, through: Sequence[float] | 
         image.axhline(height, color="black", linewidth=0.8, linestyle="--")
         title = f"cross-section at {domain.axis_names[up]} = {height:.7g}"
         cut.set_title(literal(title), fontsize="medium")
-    _draw_section(cut, comparison, term, view, line)
+    _draw_section(cut, comparison, term, view, line, relative, truth)
 
     widths = np.array([2 * band.half[term, shown] for band in bands.values()])
     style = colours(np.append(widths, 0))
@@ -82,7 +91,17 @@ def _cross_section(points: Array, height: float) -> Array:
     return line[np.argsort(points[line, 0])]
 
 
-def _draw_section(axes: Axes, comparison: Compared, term: int, view: Section, line: Array) -> None:
+def _draw_section(
+    axes: Axes,
+    comparison: Compared,
+    term: int,
+    view: Section,
+    line: Array,
+    relative: bool,
+    truth: Array | None,
+) -> None:
+    estimate = comparison.view.estimate[term]
+    origin = estimate if relative else np.zeros_like(estimate)
     domain = view.domain
     across = plane(domain)[0]
     pixels = view.pixels[line]
@@ -93,7 +112,8 @@ def _draw_section(axes: Axes, comparison: Compared, term: int, view: Section, li
     gaps = 1 + np.flatnonzero(steps > 1.5 * usual)
 
     def along(values: Array) -> tuple[Array, Array]:
-        finite = np.where(np.isfinite(values[pixels]), values[pixels], np.nan)
+        shown = (values - origin)[pixels]
+        finite = np.where(np.isfinite(shown), shown, np.nan)
         return np.insert(position, gaps, np.nan), np.insert(finite, gaps, np.nan)
 
     for place, ((name, band), (colour, dashes)) in enumerate(
@@ -105,9 +125,14 @@ def _draw_section(axes: Axes, comparison: Compared, term: int, view: Section, li
             axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
         axes.plot(x, low, color=colour, linestyle=dashes, linewidth=1.2, label=literal(name))
         axes.plot(x, high, color=colour, linestyle=dashes, linewidth=1.2)
-    axes.plot(*along(comparison.view.estimate[term]), color="black", label="estimate")
-    bottom, top = axes.get_ylim()
-    if bottom < 0 < top:
-        axes.axhline(0, color="0.5", linewidth=0.6)
+    axes.plot(*along(estimate), color="black", linewidth=1, label="estimate")
+    if truth is not None:
+        axes.plot(*along(truth[term]), "o", color="black", markersize=3, label="truth")
+    # Where zero leaves a band the effect is significant; it must not set the scale.
+    bottom, top = axes.set_ylim(axes.get_ylim())
+    x, zero = along(np.zeros_like(estimate))
+    if (zero > bottom).any() and (zero < top).any():
+        axes.plot(x, zero, color="0.5", linewidth=0.8, label="no effect")
+    axes.set_ylabel("difference from the estimate" if relative else "")
     axes.set_xlabel(literal(domain.axis_names[across]))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

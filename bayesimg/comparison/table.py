@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesimg.comparison.independence import independence_notes
 from bayesimg.results.limits import Limits
 from bayesimg.results.view import View
 
@@ -73,7 +74,7 @@ class Compared:
         for remark, applies in remarks.items():
             if names := [name for name, band in self.limits.items() if applies(band)]:
                 notes.append(f"{remark}: {', '.join(names)}.")
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys([*notes, *independence_notes(self.limits)]))
 
 
 def _how_drawn(name: str, made: dict[str, Any]) -> str:

@@ -154,8 +154,9 @@ class Fit(Saveable[V], Summarised):
             "raw": the posterior of ``model.pymc_model()``. It takes the values to be independent,
             so its bands can be far too narrow.
             "calibrated": those draws, mapped to the spread of the sandwich variance.
-            "hierarchical": a generative model with subject effects, and priors on its scales
-            and penalties. Its coverage is not promised.
+            "hierarchical": a generative model with priors on its scales and penalties. For
+            images of subjects it integrates out how their pixels vary together, and so is a
+            second opinion on the default band.
             "bootstrap": the loss-likelihood bootstrap, whose draws are refits under exponential
             weights. It needs no `sampler`.
             "tempered": the raw posterior to a power, its `learning_rate`, at which each map's 95%
@@ -263,17 +264,17 @@ def sample_kinds(fit: Fit[View], kinds: Sequence[str], settings: Sampling) -> li
     groups: dict[Sampler, list[str]] = {}
     for kind in kinds:
         groups.setdefault(fit._samplers[check_choice("kind", kind, fit.kinds)], []).append(kind)
-    settings = replace(settings, sampler=chosen_sampler(view, settings.sampler, kinds))
     settings.check_memory(len(kinds) * view.estimate.size)
     found: dict[str, Posterior] = {}
     with solving(view.remedies):
         for sampler, some in groups.items():
-            found |= zip(some, sampler(view, Run(view, settings), some), strict=True)
+            own = replace(settings, sampler=chosen_sampler(view, settings.sampler, some))
+            found |= zip(some, sampler(view, Run(view, own), some), strict=True)
     return [found[kind] for kind in kinds]
 
 
 def usual_kinds(fit: Fit[View]) -> list[str]:
-    """Those that comparisons and studies draw unasked."""
+    """Those that are cheap enough to draw in every run of a study."""
     return [kind for kind in fit.kinds if kind in ("calibrated", "raw")]
 
 

@@ -54,6 +54,11 @@ class View(StaysReadOnly, ABC):
         """What the maps are, if their terms and pixels would pass for those of something else."""
         return ""
 
+    @property
+    def affords_hierarchy(self) -> bool:
+        """Whether a hierarchical posterior suits these data, and takes seconds, not minutes."""
+        return False
+
     @abstractmethod
     def summary_rows(self) -> dict[str, str]: ...
 

@@ -23,7 +23,7 @@ Method = str | BandMethod | Callable[[Any, float, int], Any]
 
 @dataclass(frozen=True)
 class Plan:
-    """Without `methods`, each fit gets its default band and the posteriors of `bi.compare`."""
+    """Without `methods`, each fit gets its default band, and its calibrated and raw posteriors."""
 
     methods: Mapping[str, Method] | None
     levels: tuple[float, ...]

@@ -11,10 +11,17 @@ from bayesimg._errors import check_count
 from bayesimg.design.matrix import Design
 from bayesimg.design.saved import pack_design, unpack_design
 from bayesimg.io.trees import Tree
+from bayesimg.results.limits import Source
 from bayesimg.results.posterior import Posterior
 from freq.spline.collapsed import Parameters, new_noise
 from freq.spline.split import Split
 from freq.types import Array
+
+_STUDENT_PROCESS = Source(
+    "the posterior of a hierarchical model in which the subjects' covariance has an inverse "
+    "Wishart prior, and is integrated out",
+    holds_level=True,
+)
 
 
 class Process(NamedTuple):
@@ -128,6 +135,10 @@ class HierarchicalPosterior(Posterior):
             one = drawn.isel(chain=chain, draw=draw)
             image[:] = generator.images(rows, maps[chain, draw], one, rng)
         return self._domain.to_map(images, "prediction", draw=range(draws), subject=labels)
+
+    @property
+    def _source(self) -> Source:
+        return _STUDENT_PROCESS if isinstance(self._generator, Process) else super()._source
 
     def _summary_rows(self) -> dict[str, str]:
         return super()._summary_rows() | self._generator.summary_rows()

@@ -13,6 +13,7 @@ from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.sites import hull_grid
 from bayesimg.models.thin_plate.solution import REMEDIES, TERM, ThinPlateSolution
 from bayesimg.results.view import View, how_chosen, selection_table
+from freq.losses import SmoothLoss
 from freq.parallel import map_batches, serial_blas
 from freq.ridge.repeats import error_scale
 from freq.ridge.sandwich import DRAWS_A_BATCH, Sandwich
@@ -20,6 +21,7 @@ from freq.ridge.solvers import descend
 from freq.types import Array, Reduce
 
 _OUTLYING = 2.5
+_AFFORDABLE_GRADIENT = 1e6  # operations, as with 500 sites: NUTS then takes some seconds
 _GRID_SIZES = {1: 200, 2: 60, 3: 20}  # by dimension
 
 
@@ -86,6 +88,14 @@ class ThinPlateView(View):
         """How the coefficients move when the rows have these weights."""
         found = descend(self.solution.problem, self.penalty, self.coefficients, weights)
         return found.coefficients - self.coefficients
+
+    @property
+    def affords_hierarchy(self) -> bool:
+        """NUTS is slow at a kink, and a bounded loss is no likelihood."""
+        loss = self.solution.unit_loss
+        suits = isinstance(loss, SmoothLoss) and loss.convex
+        independent = self.solution.noise.correlation is None
+        return suits and independent and self.gradient_cost <= _AFFORDABLE_GRADIENT
 
     def warn_unless_independent(self, method: str) -> None:
         if self.solution.noise.correlation is not None:
