@@ -38,10 +38,15 @@ def comparison(path, new=None):
 
 
 def posterior(path):
-    opened = bi.load_posterior(path)
+    return draws(bi.load_posterior(path))
+
+
+def draws(opened):
     found = _labelled("mean", opened.mean) | {"sd": opened.sd}
-    found |= {f"draws of {name}": draws for name, draws in opened.idata["posterior"].items()}
-    return found | _labelled("prediction", opened.predict(draws=1, seed=1))
+    found |= {f"draws of {name}": each for name, each in opened.idata["posterior"].items()}
+    if isinstance(opened, bi.HierarchicalPosterior):
+        found |= _labelled("prediction", opened.predict(draws=1, seed=1))
+    return found
 
 
 def assert_as_recorded(found, record, file):

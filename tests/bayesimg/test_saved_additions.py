@@ -72,3 +72,15 @@ def test_an_older_band_is_described_by_its_name():
     page = render(bi.load_comparison(FOLDER / "paired-rows.nc"))
     assert "came from studentised sign flips" in page
     assert "<li>Telschow FJE" in page
+
+
+def test_posteriors_of_every_origin_come_back():
+    comparison = bi.load_comparison(FOLDER / "posteriors.nc")
+    assert list(comparison.posteriors) == ["hierarchical", "tempered", "bootstrap", "survey"]
+    for name, posterior in comparison.posteriors.items():
+        readings.assert_as_recorded(readings.draws(posterior), "posteriors-as-read.npz", name)
+        saved = comparison.bands[f"{name} posterior"]
+        xr.testing.assert_allclose(posterior.band().upper, saved.upper)
+    assert comparison.posteriors["tempered"].learning_rate == pytest.approx(0.439, abs=1e-3)
+    assert "4 missing or outlying values" in comparison.posteriors["hierarchical"].summary()
+    assert "own PyMC graph" in render(comparison)
