@@ -5,6 +5,7 @@ import sys
 
 STUDIES = {
     "mean_speed": ("solver", "sampler", "growth"),
+    "posteriors": ("speed",),
     "regression_speed": ("bands", "memory"),
     "thin_plate_speed": ("exact", "growth"),
     "concurrent_speed": ("path", "growth", "nuts"),

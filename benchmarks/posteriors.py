@@ -22,13 +22,16 @@ DRAWS = 500
 RANKED_DRAWS = 99
 THINNING = 4
 
-_slice = cache(fmri_slice)
+
+@cache
+def _slice(z: int) -> bi.Images:
+    return fmri_slice(z)
 
 
 def real_noise(
     seed: int, width: float = 1, height: float = 0, size: int = 15, lost: int = 0, louder: float = 1
 ) -> tuple[bi.Fit, Any]:
-    """Random groups of real subjects on a random slice, with a bump added to the first.
+    """Random groups of real subjects on a random slice, with a cosine bump added to the first.
 
     Its `width` at half its `height` is in pixels, and that height in the subjects' standard
     deviations at its centre. `lost` subjects lack the first quarter of the columns, and the first
@@ -42,7 +45,8 @@ def real_noise(
     values[group] += (louder - 1) * (values[group] - values.mean(axis=0))
     x, y = np.indices(scans.mask.shape)
     center = rng.integers((15, 18), (32, 38))
-    bump = 0.5 ** (4 * ((x - center[0]) ** 2 + (y - center[1]) ** 2) / width**2)
+    distance = np.hypot(x - center[0], y - center[1]) / width
+    bump = np.where(distance < 1, np.cos(np.pi / 2 * distance) ** 2, 0)
     bump *= height * np.nanstd(values[:, *center])
     values[group] += bump
     values[rng.permutation(len(scans))[:lost], :, : scans.mask.shape[1] // 4] = np.nan
@@ -79,7 +83,7 @@ def papers(runs: int) -> None:
 def real(runs: int) -> None:
     scenarios = {
         "bump 9 wide, 3 high": partial(real_noise, width=9, height=3),
-        "bump 20 wide, 1.5 high": partial(real_noise, width=20, height=1.5),
+        "bump 20 wide, 2 high": partial(real_noise, width=20, height=2),
         "bump 4 wide, 3 high": partial(real_noise, width=4, height=3),
         "random signs": real_signs,
         "8 against 22": partial(real_noise, size=8),
@@ -91,14 +95,12 @@ def real(runs: int) -> None:
 
 def table(runs: int) -> None:
     """Every kind of posterior, and every band."""
-    scenarios = [
-        "mean/cubic/stripes",
-        "regression/50",
-        {"real, no effect": real_noise, "real, bump": partial(real_noise, width=12, height=2)},
-    ]
-    bands = ["auto", "weighted", "recalibrated", "pointwise"]
+    bands = ["auto", "weighted", "pointwise"]
     kinds = ["hierarchical", "calibrated", "bootstrap", "tempered", "raw"]
-    _show(scenarios, [*bands, *kinds], runs, 300)
+    bump = partial(real_noise, width=12, height=3)
+    regressions = ["regression/50", {"real, no effect": real_noise, "real, bump": bump}]
+    _show("mean/cubic/stripes", [*bands, *kinds], runs, 300)
+    _show(regressions, [*bands, "recalibrated", *kinds], runs, 300)
 
 
 def ranks(runs: int) -> None:
@@ -165,13 +167,16 @@ def speed(repeats: int) -> None:
 
 
 STUDIES: dict[str, tuple[Callable[[int], None], int]] = {
-    "table": (table, 200),
+    "table": (table, 100),
     "null": (null, 500),
-    "papers": (papers, 200),
-    "real": (real, 200),
-    "ranks": (ranks, 500),
+    "papers": (papers, 150),
+    "real": (real, 100),
+    "ranks": (ranks, 300),
     "speed": (speed, 2),
 }
 
 if __name__ == "__main__":
-    choose(STUDIES, __doc__)
+    # Imported by name, so that each worker keeps its cached slices between runs.
+    from benchmarks import posteriors as module
+
+    choose(module.STUDIES, __doc__)
