@@ -214,5 +214,4 @@ def test_spawned_chains_draw_what_chains_in_this_process_do():
 
 
 def test_graphviz_draws_it():
-    pytest.importorskip("graphviz")
     assert "Roughness" in pm.model_to_graphviz(graph_of("mean, huber")).source

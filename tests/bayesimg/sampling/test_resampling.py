@@ -145,7 +145,8 @@ def test_a_tempered_lasso_covers_its_fit_in_resamples(lasso):
 
 def test_they_are_described_cited_and_saved(plate, tmp_path):
     fit = plate[0]
-    assert list(bi.compare(fit, draws=20, sampler="laplace").posteriors) == ["calibrated", "raw"]
+    usual = bi.compare(fit, draws=20, sampler="laplace").posteriors
+    assert list(usual) == ["calibrated", "raw", "hierarchical"]
     settings = {"methods": [], "kinds": ["bootstrap", "tempered"], "draws": 50, "chains": 1}
     comparison = bi.compare(fit, sampler="laplace", **settings)
     rate = comparison.posteriors["tempered"].learning_rate
