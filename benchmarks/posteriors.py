@@ -58,8 +58,8 @@ def real_signs(seed: int) -> tuple[Any, Any]:
     return bi.null_scenario(_slice(SLICES[seed % len(SLICES)]), "flips")(seed)
 
 
-def by_default(fit: bi.Fit, level: float, seed: int) -> bi.Posterior:
-    return fit.sample("hierarchical", seed=seed)
+def by_nuts(fit: bi.Fit, level: float, seed: int) -> bi.Posterior:
+    return fit.sample("hierarchical", seed=seed, chains=2, draws=500)
 
 
 def _show(scenarios: Any, methods: Any, runs: int, draws: int = DRAWS) -> None:
@@ -70,8 +70,8 @@ def _show(scenarios: Any, methods: Any, runs: int, draws: int = DRAWS) -> None:
 
 
 def null(runs: int) -> None:
-    """With every default: 4 chains of 1,000 draws by NUTS."""
-    _show({"null": real_noise}, {"auto": "auto", "hierarchical": by_default}, runs, 1000)
+    """With every default, but for fewer draws."""
+    _show({"null": real_noise}, {"auto": "auto", "hierarchical": by_nuts}, runs, 1000)
 
 
 def papers(runs: int) -> None:
