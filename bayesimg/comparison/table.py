@@ -83,4 +83,6 @@ def _how_drawn(name: str, made: dict[str, Any]) -> str:
     if made["sampler"] == "refits":
         return f"The draws of the {name} are refits under exponential weights."
     sampler = "NUTS" if made["sampler"] == "nuts" else "An unknown method"
-    return f"{sampler}{f', for the {name}' * ('origin' in made)}: {made['diagnostics']}"
+    shares_a_run = name in ("calibrated posterior", "raw posterior")
+    whose = "" if shares_a_run else f", for the {name}"
+    return f"{sampler}{whose}: {made['diagnostics']}"
