@@ -88,7 +88,7 @@ def draw_parameters(hierarchy: Hierarchy, collapsed: Collapsed, run: Run) -> Arr
 
     guess = np.log(np.hstack(collapsed.guess(hierarchy.guess.penalty)))
     target = Skewed(Laplace(log_density, priors.start(guess), priors.support))
-    return target.parameters(run.draw(target))
+    return target.parameters(run.draw(target, serial=True))
 
 
 def _draw_maps(hierarchy: Hierarchy, logs: Array, rng: np.random.Generator) -> Drawn:

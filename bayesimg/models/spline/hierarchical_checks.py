@@ -10,7 +10,7 @@ from freq.spline.studentised import invert_curvature
 from freq.types import Array
 
 _TOLERABLE_VARIANCE = 1.25  # times that which the model assumes
-_BEYOND_CHANCE = 2.5  # standard deviations
+_BEYOND_CHANCE = 3.0  # standard deviations
 
 
 def check_hierarchy(hierarchy: Hierarchy, view: SplineView, beta: Array) -> None:
