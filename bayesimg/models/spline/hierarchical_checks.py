@@ -10,7 +10,7 @@ from freq.spline.studentised import invert_curvature
 from freq.types import Array
 
 _TOLERABLE_VARIANCE = 1.25  # times that which the model assumes
-_BEYOND_CHANCE = 3.0  # standard deviations
+_FALSE_ALARMS = 0.01  # over all the maps
 
 
 def check_hierarchy(hierarchy: Hierarchy, view: SplineView, beta: Array) -> None:
@@ -34,11 +34,12 @@ def _check_equal_noise(hierarchy: Hierarchy, view: SplineView) -> None:
     noise = ((coarse - design @ (solving @ coarse)) ** 2).sum(axis=1) / spare
     noise /= np.average(noise, weights=spare)
     logs = np.log(np.maximum(noise, 1e-3))  # less skewed, so a surer guide to what chance can do
+    bound = -special.ndtri(_FALSE_ALARMS / len(view.terms))
     for term, gains in zip(view.terms, view.contrasts @ solving, strict=True):
         shares = gains**2 / (gains @ gains)
         ratio = shares @ noise
         chance = np.linalg.norm(shares - shares.mean()) * logs.std(ddof=1)
-        if ratio > _TOLERABLE_VARIANCE and shares @ logs > logs.mean() + _BEYOND_CHANCE * chance:
+        if ratio > _TOLERABLE_VARIANCE and shares @ logs > logs.mean() + bound * chance:
             warn(
                 f"The subjects that decide {term} vary {ratio:.1f} times as much as the "
                 "hierarchical model assumes, so its band is too narrow. Use the default band."
