@@ -55,11 +55,7 @@ class Compared:
     @property
     def notes(self) -> list[str]:
         drawn = {name: band.made for name, band in self.limits.items() if "sampler" in band.made}
-        notes = [_how_drawn(name, made) for name, made in drawn.items()]
-        if any(made["sampler"] != "laplace" for made in drawn.values()):
-            normal = ", ".join(name for name, made in drawn.items() if made["sampler"] == "laplace")
-            some = f"From the Laplace approximation: {normal}."
-            notes = [some if note == _LAPLACE else note for note in notes]
+        notes = [_how_drawn(name, drawn) for name in drawn]
         rates = (made["learning_rate"] for made in drawn.values() if "learning_rate" in made)
         notes += [f"The tempered posterior's learning rate is {rate:.3g}." for rate in rates]
         remarks = {
@@ -77,9 +73,14 @@ class Compared:
         return list(dict.fromkeys([*notes, *independence_notes(self.limits)]))
 
 
-def _how_drawn(name: str, made: dict[str, Any]) -> str:
-    if made["sampler"] == "laplace":
+def _how_drawn(name: str, drawn: dict[str, dict[str, Any]]) -> str:
+    """All the posteriors by Laplace get the same sentence."""
+    normal = [each for each, made in drawn.items() if made["sampler"] == "laplace"]
+    if len(normal) == len(drawn):
         return _LAPLACE
+    if name in normal:
+        return f"From the Laplace approximation: {', '.join(normal)}."
+    made = drawn[name]
     if made["sampler"] == "refits":
         return f"The draws of the {name} are refits under exponential weights."
     sampler = "NUTS" if made["sampler"] == "nuts" else "An unknown method"
