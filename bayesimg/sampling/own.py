@@ -57,7 +57,7 @@ def sample_graph(view: View, guide: Guide, model: Any, run: Run, name: str) -> P
             target = for_nuts(density, start, kinked, run.rng)
         else:
             target = for_laplace(density, start, run.rng)
-    points = target.points(run.draw(target, graph=True))
+    points = target.points(run.draw(target, graph=True, serial=True))
 
     draws = [np.empty((run.count, *value.shape), value.dtype) for value in first[:kept]]
     with progress("Recording the draws", run.count) as advance:

@@ -81,8 +81,8 @@ class Run:
         """By NUTS, or from the standard normal; a target may be only `rough`ly whitened.
 
         A rough target gets more warm-up, and longer trajectories: its bulk would make a U-turn long
-        before its few slow directions have moved. A user's `graph` gets that warm-up too. It and a
-        `serial` target hold the GIL, so they get one core: chains side by side would only queue.
+        before its few slow directions have moved. A user's `graph` gets that warm-up too.
+        A `serial` target holds the GIL, so it gets one core: chains side by side would only queue.
         """
         if not self.by_nuts:
             return self.rng.standard_normal((self.count, target.size))
@@ -92,7 +92,7 @@ class Run:
             self.rng,
             tune=self.settings.tune or _TUNE * (1 + (rough or graph)),
             mindepth=6 * rough,
-            cores=1 if graph or serial else min(thread_count(), self.settings.chains),
+            cores=1 if serial else min(thread_count(), self.settings.chains),
         )
         return white
 
