@@ -40,7 +40,8 @@ class Process(NamedTuple):
 
     def images(self, rows: Array, maps: Array, draw: xr.Dataset, rng: np.random.Generator) -> Array:
         split = self.split
-        at = Parameters._make(draw[name].to_numpy() for name in Parameters._fields)
+        drawn: list[Any] = [draw[name].to_numpy() for name in Parameters._fields]
+        at = Parameters(*drawn)
         known = self.coarse - self.design.matrix @ split.coordinates(maps)[:, : split.n_coarse]
         return rows @ (maps + split.detail) + new_noise(split, at, len(rows), known, rng)
 
