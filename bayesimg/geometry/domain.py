@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from bayesimg._copies import StaysReadOnly
+from bayesimg.geometry import adjacency
 from freq.types import Array
 
 
@@ -140,19 +140,13 @@ class Domain(StaysReadOnly):
 
     @cached_property
     def local_mean(self) -> sparse.csr_array:
-        """The matrix that averages each pixel with its nearest neighbours, 3 x 3 on a grid."""
+        """The matrix that averages each pixel with its neighbours, 3 x 3 on a grid."""
         if self.locations is None:
-            tree = KDTree(np.argwhere(self.mask))
-            near = tree.query_ball_point(tree.data, 1.5, p=np.inf)
-        else:
-            tree = KDTree(self.points)
-            count = min(3 ** self.points.shape[1], len(self.points))
-            radius = tree.query(tree.data, [count])[0][:, 0]
-            # The cap keeps a point on the border from reaching across a gap.
-            near = tree.query_ball_point(tree.data, 1.01 * np.minimum(radius, np.median(radius)))
-        counts = np.array([len(row) for row in near])
-        entries = (np.repeat(1 / counts, counts), np.concatenate(near), np.r_[0, counts.cumsum()])
-        return sparse.csr_array(entries, shape=(len(near), len(near)))
+            return adjacency.box_mean(self.mask)
+        # A plane has no folds, and its splines go by the points alone.
+        if self.triangles is None or self.locations.shape[1] == 2:
+            return adjacency.nearest_mean(self.points)
+        return adjacency.ring_mean(self.mask, self.triangles)
 
 
 def axis_names(dim: int) -> tuple[str, ...]:

@@ -1,7 +1,5 @@
 """Which pixels lie near each other: on a grid, along a surface, or among scattered points."""
 
-from itertools import product
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -10,16 +8,13 @@ from scipy.spatial import KDTree
 
 from bayesimg._errors import InputError, check_memory
 from bayesimg.geometry import geodesics
+from bayesimg.geometry.adjacency import box, shifted
+from bayesimg.geometry.adjacency import numbered as numbered
 from bayesimg.geometry.domain import Domain
 from freq.linalg.kernels import Rows
 from freq.types import Array
 
 _ADJACENT = 8  # nearest neighbours, among scattered points
-
-
-def numbered(mask: Array) -> Array:
-    """Each pixel's place among those of the mask, and -1 outside it."""
-    return np.where(mask, mask.cumsum(dtype=np.int32).reshape(mask.shape) - 1, np.int32(-1))
 
 
 def spacing(domain: Domain) -> float:
@@ -44,10 +39,10 @@ def within(domain: Domain, radius: float) -> Rows:
     check_memory(20 * each * pixels, f"Neighbourhoods of radius {radius:.3g}", "Use fewer scales.")
     if domain.locations is None:
         steps = np.abs(domain.spacing)
-        offsets = _offsets(np.minimum(radius // steps, domain.mask.shape).astype(int))
+        offsets = box(np.minimum(radius // steps, domain.mask.shape).astype(int))
         lengths = np.linalg.norm(offsets * steps, axis=1)
         order = np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths <= radius)]
-        table = _shifted(domain.mask, offsets[order])
+        table = shifted(domain.mask, offsets[order])
         found = table >= 0
         counts, others = found.sum(axis=1), table[found]
         distances = np.broadcast_to(lengths[order], found.shape)[found]
@@ -68,8 +63,8 @@ def within(domain: Domain, radius: float) -> Rows:
 def touching(domain: Domain) -> Array:
     """Pairs (pair, 2) of pixels that share a corner, an edge of a surface, or are close."""
     if domain.locations is None:
-        offsets = _offsets(np.ones(domain.mask.ndim, int))
-        table = _shifted(domain.mask, offsets[: len(offsets) // 2])
+        offsets = box(np.ones(domain.mask.ndim, int))
+        table = shifted(domain.mask, offsets[: len(offsets) // 2])
         return np.column_stack([np.nonzero(table >= 0)[0], table[table >= 0]])
     if domain.triangles is None:
         count = len(domain.points)
@@ -97,17 +92,3 @@ def clusters(domain: Domain, signs: Array, strength: Array) -> pd.DataFrame:
     peaks = inside[top[order]]
     table = pd.DataFrame({"pixels": sizes[order], "sign": signs[peaks].astype(int)}, peaks)
     return pd.concat([table, domain.world.iloc[peaks]], axis=1)
-
-
-def _offsets(reach: Array) -> Array:
-    return np.array(list(product(*(range(-r, r + 1) for r in reach))))
-
-
-def _shifted(mask: Array, offsets: Array) -> Array:
-    """The pixel at each offset from each pixel, shape (pixel, offset); -1 if there is none."""
-    reach = np.abs(offsets).max(axis=0)
-    padded = np.pad(numbered(mask), np.column_stack([reach, reach]), constant_values=-1)
-    numbers = padded.ravel()
-    strides = np.cumprod([1, *padded.shape[:0:-1]])[::-1]
-    at = np.flatnonzero(numbers >= 0)
-    return np.stack([numbers[at + step] for step in offsets @ strides], axis=1)
