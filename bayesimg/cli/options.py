@@ -46,7 +46,10 @@ ResampleMask = Annotated[
     bool, Option("--resample-mask", help="Accept a mask on another grid, by nearest neighbours.")
 ]
 RasterBand = Annotated[int | None, Option(help="The one band to read of a raster, from 1.")]
-Surface = Annotated[Path | None, Option(metavar="FILE", help="For values on vertices (GIFTI).")]
+Surface = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="For values on vertices; give it twice for both hemispheres."),
+]
 Zeros = Annotated[
     str, Option(metavar="auto|missing|data", help="What a zero is; auto decides from the images.")
 ]
@@ -96,8 +99,8 @@ class Reading(NamedTuple):
     mask_threshold: MaskThreshold = None
     min_coverage: MinCoverage = None
 
-    def load(self, files: list[str], surface: Path | None = None) -> Images:
-        settings = self._asdict() | {"nodata": self.nodata or None, "surface": surface}
+    def load(self, files: list[str], surface: list[Path] | None = None) -> Images:
+        settings = self._asdict() | {"nodata": self.nodata or None, "surface": surface or None}
         return load_images(files, slice=_parse_slice(settings.pop("slice_")), **settings)
 
 

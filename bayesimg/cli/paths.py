@@ -30,6 +30,8 @@ def expanding_paths(command: Callable[..., None]) -> Callable[..., None]:
 def _expanded(name: str, value: Any) -> Any:
     if name in _FILE_LISTS and value:
         return [_with_variables(entry) for entry in value]
+    if isinstance(value, list):
+        return [_expanded(name, entry) for entry in value]
     if not isinstance(value, Path):
         return value
     text = expand_path(str(value))

@@ -84,6 +84,8 @@ def load_images(
     if surface is not None:
         if slice is not None:
             raise InputError("A surface has no slices. Leave slice out.")
+        if isinstance(surface, list) and len(surface) == 1:
+            surface = surface[0]
         return _on_surface(files, read_surface(surface), mask, mask_threshold, nodata, **options)
 
     _check_grid(files, "Resample the images to one grid first.")
