@@ -26,7 +26,10 @@ Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Slice = Annotated[
     str | None, Option("--slice", metavar="z=18", help="Axis, and index (from 0) or place: z=12mm.")
 ]
-Mask = Annotated[Path | None, Option(help="Pixels to analyse; by default all but the background.")]
+Mask = Annotated[
+    list[Path] | None,
+    Option(help="Pixels to analyse, one file a surface; by default all but the background."),
+]
 Degree = Annotated[int, Option(help="Of the spline on each triangle.")]
 Smoothness = Annotated[int, Option(help="Derivatives that are continuous across edges.")]
 Triangles = Annotated[int | None, Option(help="About how many; by default the papers' rule.")]
@@ -100,8 +103,9 @@ class Reading(NamedTuple):
     min_coverage: MinCoverage = None
 
     def load(self, files: list[str], surface: list[Path] | None = None) -> Images:
-        settings = self._asdict() | {"nodata": self.nodata or None, "surface": surface or None}
-        return load_images(files, slice=_parse_slice(settings.pop("slice_")), **settings)
+        settings = self._asdict() | {"nodata": self.nodata or None, "mask": self.mask or None}
+        cut = _parse_slice(settings.pop("slice_"))
+        return load_images(files, slice=cut, surface=surface or None, **settings)
 
 
 class Pairing(NamedTuple):

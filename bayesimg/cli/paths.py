@@ -30,17 +30,21 @@ def expanding_paths(command: Callable[..., None]) -> Callable[..., None]:
 def _expanded(name: str, value: Any) -> Any:
     if name in _FILE_LISTS and value:
         return [_with_variables(entry) for entry in value]
-    if isinstance(value, list):
-        return [_expanded(name, entry) for entry in value]
+    if isinstance(value, list | tuple) and value and isinstance(value[0], Path):
+        return [path for entry in value for path in _matches(entry)]
     if not isinstance(value, Path):
         return value
-    text = expand_path(str(value))
-    if name == "out" or os.path.lexists(text) or not set(text) & set("*?"):
-        return Path(text)
-    first, *others = expand(text)
+    if name == "out":
+        return Path(expand_path(str(value)))
+    first, *others = _matches(value)
     if others:
         raise InputError(f"{value} matches {listed([first, *others], 3)}. Name one file.")
     return first
+
+
+def _matches(path: Path) -> list[Path]:
+    text = expand_path(str(path))
+    return [Path(text)] if os.path.lexists(text) or not set(text) & set("*?") else expand(text)
 
 
 def expand_path(text: str) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,22 @@ from bayesimg.geometry import adjacency
 from freq.types import Array
 
 
+class Hemisphere(NamedTuple):
+    """One surface of a domain. Its `side` and its anatomical `structure` are "" if unknown."""
+
+    side: str
+    vertices: int
+    structure: str
+
+
 @dataclass(frozen=True, eq=False)
 class Placement:
     """The file's grid that a domain was read from, so that maps can be put back into it.
 
     `index` picks the domain's grid out of it. `reference` is a raster's CRS as WKT, or a
     surface's anatomical structure. `space_code` is a NIfTI file's code for its sform, and `qform`
-    its second transform, if `qform_code` says that it has one.
+    its second transform, if `qform_code` says that it has one. The vertices of a surface are those
+    of its `hemispheres`, in order, and `brain_models` is the axis of a CIFTI file.
     """
 
     affine: Array
@@ -34,6 +43,8 @@ class Placement:
     reference: str = ""
     qform: Array | None = None
     qform_code: int = 0
+    hemispheres: tuple[Hemisphere, ...] = ()
+    brain_models: Any = None
 
     @property
     def volume_shape(self) -> tuple[int, ...]:
@@ -72,6 +83,12 @@ class Placement:
     def _directions(self) -> Array:
         return self.affine[:3, :3] / np.linalg.norm(self.affine[:3, :3], axis=0)
 
+    def split(self, values: Array) -> list[tuple[Hemisphere, Array]]:
+        """Each hemisphere, with its part of the values on all the vertices."""
+        halves = self.hemispheres or (Hemisphere("", len(values), self.reference),)
+        ends = np.cumsum([half.vertices for half in halves])
+        return list(zip(halves, np.split(values, ends[:-1]), strict=True))
+
     def embed(self, values: Array) -> Array:
         volume = np.full(self.volume_shape, np.nan, dtype=np.float32)
         volume[self.index] = values
@@ -102,10 +119,25 @@ class Domain(StaysReadOnly):
         """The pixels in their file's space, which can be oblique or have one more axis."""
         place = self.placement
         if self.locations is not None or place is None or place.format not in ("nifti", "mgh"):
-            return pd.DataFrame(self.points, columns=list(self.axis_names))
+            labels = {name: values[self.mask] for name, values in self.labels.items()}
+            return pd.DataFrame(self.points, columns=list(self.axis_names)).assign(**labels)
         voxels = np.argwhere(place.embed(self.mask).reshape(place.volume_shape) == 1)
         points = voxels @ place.affine[:3, :3].T + place.affine[:3, 3]
         return pd.DataFrame(points, columns=list("xyz"))
+
+    @property
+    def hemispheres(self) -> tuple[Hemisphere, ...]:
+        """Of a surface that was read from files."""
+        return self.placement.hemispheres if self.placement else ()
+
+    @property
+    def labels(self) -> dict[str, Array]:
+        """With two hemispheres, which each location is on, and which of its vertices it is."""
+        if len(self.hemispheres) < 2:
+            return {}
+        sides, counts, _ = zip(*self.hemispheres, strict=True)
+        vertices = np.concatenate([np.arange(count) for count in counts])
+        return {"hemisphere": np.repeat(sides, counts), "vertex": vertices}
 
     @property
     def axis_names(self) -> tuple[str, ...]:
@@ -116,7 +148,7 @@ class Domain(StaysReadOnly):
     @property
     def coords(self) -> dict[str, Any]:
         if self.locations is not None:
-            pairs = zip(self.axis_names, self.locations.T, strict=True)
+            pairs = [*zip(self.axis_names, self.locations.T, strict=True), *self.labels.items()]
             return {"point": np.arange(len(self.mask))} | {n: ("point", v) for n, v in pairs}
         axes = zip(self.dims, self.origin, self.spacing, self.mask.shape, strict=True)
         return {name: start + step * np.arange(size) for name, start, step, size in axes}

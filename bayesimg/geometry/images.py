@@ -97,7 +97,8 @@ class Images(Warned, StaysReadOnly):
             raise InputError("spacing and origin describe a grid; with coords, leave them out.")
         domain = _grid(stack, spacing, origin) if coords is None else _scatter(stack, coords)
         if triangles is not None:
-            domain = replace(domain, triangles=_check_triangles(triangles, domain))
+            count = 0 if domain.locations is None else len(domain.locations)
+            domain = replace(domain, triangles=check_triangles(triangles, count))
         self.subjects = tuple(range(len(stack)) if subjects is None else subjects)
         if len(self.subjects) != len(stack) or len(set(self.subjects)) != len(stack):
             raise InputError(f"subjects must be {len(stack)} distinct names, one an image.")
@@ -253,9 +254,9 @@ def _scatter(stack: Array, coords: ArrayLike) -> Domain:
     return Domain(np.ones(len(locations), dtype=bool), ("point",), locations=locations)
 
 
-def _check_triangles(triangles: ArrayLike, domain: Domain) -> Array:
+def check_triangles(triangles: ArrayLike, vertices: int) -> Array:
     corners = check_points("triangles", triangles, 3)
-    if domain.locations is None or not np.isin(corners, np.arange(len(domain.mask))).all():
+    if not np.isin(corners, np.arange(vertices)).all():
         raise InputError("triangles go with coords, and must name its rows, counting from 0.")
     return corners.astype(np.intp)
 

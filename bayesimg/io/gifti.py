@@ -1,7 +1,6 @@
 """GIFTI: values on the vertices of a surface, and the surface itself."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,30 +8,34 @@ import nibabel as nib
 import numpy as np
 
 from bayesimg._errors import InputError, listed
-from bayesimg.geometry.domain import Placement
 from bayesimg.io.nifti import check_scalar
-from bayesimg.io.source import Source
+from bayesimg.io.source import Source, on_vertices
+from bayesimg.io.vertices import NO_REGION, Part
 from freq.types import Array
 
 _GEOMETRY = ("pointset", "triangle", "node index")
 _STRUCTURE = "AnatomicalStructurePrimary"
-_NO_REGION = re.compile(r"\?+|unknown|background|unlabell?ed|.*medial.?wall", re.IGNORECASE)
 
 
 class Surface(NamedTuple):
-    """A surface's geometry, its file's name, and the structure that the file says it is."""
+    """A surface's geometry, its file's name, and the structure that the file says it is.
+
+    `side` is the hemisphere that it has been given as.
+    """
 
     vertices: Array
     triangles: Array
     name: str = "the surface"
     structure: str = ""
+    side: str = ""
+
+    @property
+    def part(self) -> Part:
+        return Part(self.name, self.structure, self.side)
 
 
 class VertexMaps(Source):
-    """Each data array of the file is one image, or one image a column.
-
-    `unlabelled` has the keys of a label table that stand for no region, such as the medial wall.
-    """
+    """Each data array of the file is one image, or one image a column."""
 
     def __init__(self, given: Any, name: str) -> None:
         self.name = name
@@ -58,10 +61,9 @@ class VertexMaps(Source):
         self.holds_labels = "label" in intents
         regions = image.labeltable.labels
         self.unlabelled = [
-            region.key for region in regions if _NO_REGION.fullmatch(getattr(region, "label", ""))
+            region.key for region in regions if NO_REGION.fullmatch(getattr(region, "label", ""))
         ]
-        shape = self._maps.shape[1:]
-        self.whole = Placement(np.eye(4), shape, unit="mm", format="gifti", reference=structure)
+        self.whole = on_vertices(self._maps.shape[1], "gifti", structure)
 
     def _values(self) -> Array:
         return self._maps
@@ -96,7 +98,7 @@ def _structure(image: Any, name: str) -> str:
     return named.pop() if named else ""
 
 
-def write(path: Path, values: Array, placement: Placement) -> None:
+def write(path: Path, values: Array, structure: str) -> None:
     array = nib.gifti.GiftiDataArray(values.astype(np.float32))
-    meta = {_STRUCTURE: placement.reference} if placement.reference else {}
+    meta = {_STRUCTURE: structure} if structure else {}
     nib.save(nib.GiftiImage(darrays=[array], meta=nib.gifti.GiftiMetaData(meta)), path)

@@ -15,13 +15,12 @@ from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.images import Images, altered, check_options, stack_of
 from bayesimg.geometry.masks import Mask, blank_within
 from bayesimg.geometry.sentinels import Nodata, Screened
-from bayesimg.io import doubts, grids, mask_files, vertices
+from bayesimg.io import doubts, grids, mask_files, surfaces, vertices
 from bayesimg.io.arrays import Labelled
-from bayesimg.io.gifti import Surface, read_surface
-from bayesimg.io.nifti import Volumes, refuse_cifti
+from bayesimg.io.nifti import Volumes
 from bayesimg.io.packing import blank_packed, common_packing
 from bayesimg.io.readers import open_sources
-from bayesimg.io.source import WHOLE, Index, Source
+from bayesimg.io.source import WHOLE, Index, Source, common_folder
 
 
 @passes_warnings
@@ -43,18 +42,21 @@ def load_images(
     Parameters
     ----------
     source : path, glob pattern, nibabel image or DataArray, or a list of them
-        NIfTI, Analyze, AFNI, MINC, MGH, GIFTI, a raster or .npy. A pattern's files are sorted
-        naturally (2 before 10); a list keeps its order. Each volume, page or band of a file is a
-        subject. A dataset in several files counts once.
+        NIfTI, Analyze, AFNI, MINC, MGH, GIFTI, CIFTI, FreeSurfer's morphometry, a raster or
+        .npy. A pattern's files are sorted naturally (2 before 10); a list keeps its order. Each
+        volume, map, page or band of a file is a subject. A dataset in several files counts once.
     mask : path, nibabel image or array, optional
         On the images' grid; an array may have the shape of the volume or of the slice. By default
-        the pixels that are zero or NaN in every image are left out.
+        the pixels that are zero or NaN in every image are left out. Two surfaces take two masks,
+        a CIFTI file, or one array over the left vertices and then the right.
     slice : (axis, index or position), optional
         Such as ``("z", 30)``: "x" runs left to right, "y" back to front and "z" upwards, however
         the file is stored. The index counts the file's slices from 0, and ``("z", "12mm")`` is
         the slice nearest to that position.
-    surface : path, GIFTI image, or (vertices, triangles), optional
-        For files with a value on each vertex.
+    surface : path, GIFTI image, or (vertices, triangles), or two of them, optional
+        For files with a value on each vertex. Two are the hemispheres, in any order if their names
+        or metadata say which is which, and otherwise as ``{"left": ..., "right": ...}``. Each
+        subject's left and right files are then paired by their names, and make one image.
     band : int, optional
         The one band to read of each raster, counted from 1.
     resample_mask : bool
@@ -79,15 +81,14 @@ def load_images(
     check_options(mask, zeros, mask_threshold, min_coverage)
     options = {"zeros": zeros, "min_coverage": min_coverage}
     files = _open(source, band)
-    first = files[0]
-    mask = mask_files.open_mask(mask, first)
     if surface is not None:
         if slice is not None:
             raise InputError("A surface has no slices. Leave slice out.")
-        if isinstance(surface, list) and len(surface) == 1:
-            surface = surface[0]
-        return _on_surface(files, read_surface(surface), mask, mask_threshold, nodata, **options)
+        assembly = surfaces.assemble(files, surface, mask, mask_threshold)
+        return _on_surface(assembly, nodata, **options)
 
+    first = files[0]
+    mask = mask_files.open_mask(mask, first)
     _check_grid(files, "Resample the images to one grid first.")
     index = grids.slice_index(slice, _axis_names(first), first)
     doubts.check_headers([*files, mask] if isinstance(mask, Source) else files)
@@ -128,8 +129,6 @@ def load_raster(source: Any, band: int | None = None, *, nodata: Nodata = None) 
 
 
 def _open(source: Any, band: int | None) -> list[Source]:
-    for entry in source if isinstance(source, list | tuple) else [source]:
-        refuse_cifti(entry, "The image")
     files = open_sources(source, band)
     # One of several files is one subject's volume, with the intent of the series it was cut from.
     if len(files) == 1 and isinstance(files[0], Volumes):
@@ -139,6 +138,11 @@ def _open(source: Any, band: int | None) -> list[Source]:
 
 def _check_grid(files: Sequence[Source], remedy: str) -> None:
     first = files[0]
+    if first.whole.format == "cifti":
+        raise InputError(
+            f"{first.name} is CIFTI, which holds values on vertices but no geometry. Add the "
+            "hemispheres' midthickness surfaces: surface=[left, right], or --surface for each."
+        )
     if vertices.holds_vertices(first):
         raise InputError(
             f"{first.name} holds values on vertices: it has shape {first.whole.shape}. Add "
@@ -181,7 +185,7 @@ def _axis_names(file: Source) -> list[str]:
 
 
 def _images(files: Sequence[Source], read: Screened, mask: Any, **options: Any) -> Images:
-    folder = _common_folder(files)
+    folder = common_folder(files)
     subjects = _subject_names(files, folder)
     images = Images(read.values, mask, subjects=subjects, nodata="none", **options)
     return altered(images, read.note, doubts.check_copies(images), folder=folder)
@@ -204,44 +208,16 @@ def _on_grid(
     return altered(images, doubts.check_axes(first), domain=domain)
 
 
-def _on_surface(
-    files: Sequence[Source],
-    surface: Surface,
-    mask: Any,
-    threshold: float | None,
-    nodata: Nodata,
-    **options: Any,
-) -> Images:
-    # Only the count and the structure must agree: the affine of vertex data means nothing.
-    sources = [*files, mask] if isinstance(mask, Source) else files
-    parts = [vertices.Part(file.name, file.whole.reference) for file in sources]
-    structure = vertices.common_structure([*parts, vertices.Part(surface.name, surface.structure)])
-    count = len(surface.vertices)
-    for file in sources:
-        if np.prod(file.shape) != count:
-            raise InputError(
-                f"{file.name} has {np.prod(file.shape)} values but the surface has {count} "
-                "vertices. Give the surface that the data were sampled on."
-            )
-    inside = None if mask is None else mask_files.on_vertices(mask, threshold)
-    read = _read(files, WHOLE, nodata, inside, flat=True)
-    images = _images(
-        files, read, inside, coords=surface.vertices, triangles=surface.triangles, **options
-    )
-    placement = replace(files[0].whole, shape=(count,), format="gifti", reference=structure)
-    return altered(images, domain=replace(stack_of(images).domain, placement=placement))
-
-
-def _common_folder(files: Sequence[Source]) -> str:
-    try:
-        return os.path.commonpath([os.path.dirname(os.path.abspath(file.name)) for file in files])
-    except ValueError:  # they are on several of Windows' drives
-        return ""
+def _on_surface(assembly: surfaces.Assembly, nodata: Nodata, **options: Any) -> Images:
+    files, points, triangles, mask, placement, note = assembly
+    read = _read(files, WHOLE, nodata, mask, flat=True)
+    images = _images(files, read, mask, coords=points, triangles=triangles, **options)
+    return altered(images, note, domain=replace(stack_of(images).domain, placement=placement))
 
 
 def _subject_names(files: Sequence[Source], folder: str) -> list[str]:
-    if len(files) == 1 and isinstance(files[0], Labelled) and files[0].labels:
-        return files[0].labels
+    if len(files) == 1 and files[0].labels:
+        return list(files[0].labels)
     names = []
     for file in files:
         path = os.path.abspath(file.name)

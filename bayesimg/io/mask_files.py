@@ -4,31 +4,31 @@ import os
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from bayesimg._errors import InputError, check_memory, warn
-from bayesimg.geometry.domain import Placement
+from bayesimg._errors import InputError, check_memory, listed, warn
 from bayesimg.geometry.masks import Mask, as_mask
-from bayesimg.io import grids
+from bayesimg.io import freesurfer, grids, vertices
 from bayesimg.io.arrays import Labelled
-from bayesimg.io.gifti import VertexMaps
-from bayesimg.io.nifti import Volumes, refuse_cifti
+from bayesimg.io.nifti import Volumes
 from bayesimg.io.readers import OBJECTS, open_source
 from bayesimg.io.resampling import nearest
 from bayesimg.io.source import WHOLE, Index, Source
 from freq.types import Array
 
 
-def open_mask(mask: Any, first: Source) -> Any:
+def open_mask(mask: Any, first: Source | None = None) -> Any:
     """A `Source` for a file or an image; an array or None stays as it is."""
-    refuse_cifti(mask, "The mask")
+    if isinstance(mask, list | tuple) and any(isinstance(m, str | os.PathLike) for m in mask):
+        if len(mask) > 1:
+            raise InputError(f"{listed(mask, 3)} are several masks. Name one file.")
+        mask = mask[0]
     if isinstance(mask, str | os.PathLike):
         mask = Path(mask).expanduser()
         if mask.suffix == ".label":
-            return _LabelFile(mask, first)
+            return freesurfer.Label(mask)
     elif not isinstance(mask, OBJECTS):
         return mask
     if isinstance(mask, xr.DataArray) and isinstance(first, Labelled):
@@ -45,6 +45,10 @@ def on_grid(mask: Any, first: Source, index: Index, threshold: float | None, mov
     if not isinstance(mask, Source):
         inside, note = as_mask(mask, threshold)
         return Mask(inside[index] if inside.shape == first.shape else inside, note)
+    if mask.whole.format in vertices.FORMATS:
+        raise InputError(
+            f"The mask {mask.name} is of vertices, but the images are on a grid. Give a volume."
+        )
     unoriented = [file.name for file in (mask, first) if file.whole.unoriented]
     if not (move or unoriented):
         grids.check_same_grid(
@@ -80,7 +84,7 @@ def _read(mask: Any, threshold: float | None) -> Mask:
     if not isinstance(mask, Source):
         return as_mask(mask, threshold)
     values = mask.read(WHOLE)[0]
-    if isinstance(mask, VertexMaps) and mask.holds_labels and threshold is None:
+    if vertices.holds_vertices(mask) and mask.holds_labels and threshold is None:
         return Mask((values > 0) & ~np.isin(values, mask.unlabelled), "given, all of its labels")
     return as_mask(values, threshold, mask.name)
 
@@ -99,22 +103,3 @@ def _resampled(inside: Array, file: Source, onto: Source) -> Array:
         )
     move = np.linalg.solve(file.whole.in_millimetres, onto.whole.in_millimetres)
     return ndimage.affine_transform(values, move, 0, onto.shape, order=0, mode="grid-constant") == 1
-
-
-class _LabelFile(Source):
-    """FreeSurfer's list of the vertices in a region, such as lh.cortex.label."""
-
-    def __init__(self, path: Path, onto: Source) -> None:
-        self.name = str(path)
-        self.count = 1
-        self.whole = Placement(np.eye(4), (int(np.prod(onto.shape)),), unit="mm", format="gifti")
-        with self._reading():
-            self._vertices = np.atleast_1d(nib.freesurfer.read_label(path))
-        if not np.isin(self._vertices, np.arange(self.shape[0])).all():
-            raise InputError(
-                f"{path} names vertices beyond the {self.shape[0]} of {onto.name}. Give a label "
-                "of the surface that the data were sampled on."
-            )
-
-    def _values(self) -> Array:
-        return np.isin(np.arange(self.shape[0]), self._vertices)

@@ -17,12 +17,12 @@ _ALIGNED = 2  # the NIfTI code for a space that is only known to be some other f
 _AFNI_SPACES = {"ORIG": 1, "TLRC": 3, "MNI": 4}
 _UNITS = {1: "meter", 2: "mm", 3: "micron"}
 _LONGEST_NIFTI1_AXIS = 32767
-_CURVATURE_MAGIC = b"\xff\xff\xff"  # starts FreeSurfer's lh.thickness, lh.curv and the like
 
 # NIfTI's intent codes.
 _STATISTICS = range(2, 25)  # their fifth axis holds the parameters of a distribution
 _LABELS = (1002, 1003)
 _TIME_SERIES = 2001
+_CIFTI = range(3000, 3100)
 _COMPONENTS = (*range(1004, 1011), 2003, 2004, *range(2006, 2010))  # matrices, vectors, warps
 
 
@@ -36,13 +36,14 @@ class Volumes(Source):
         self.name = name
         with self._reading():
             self._image: Any = _load(given) if isinstance(given, Path) else given
-            refuse_cifti(self._image, name)
             self._axes = _space_first(self._image)
             shape = tuple(int(self._image.shape[axis]) for axis in self._axes)
             self.bare_analyze = _is_bare_analyze(self._image)
             self.whole = self._place(shape[:3])
         header = self._image.header
         self._intent = int(header["intent_code"]) if isinstance(header, nib.Nifti1Header) else 0
+        if self._intent in _CIFTI:
+            raise InputError(f"{name} is CIFTI, which must be an uncompressed .nii. Unzip it.")
         self.holds_labels = self._intent in _LABELS
         self.count = int(np.prod(shape[3:]))
         if self.count > 1:
@@ -102,15 +103,6 @@ class Volumes(Source):
         return np.moveaxis(volumes, -1, 0)
 
 
-def refuse_cifti(image: Any, name: str) -> None:
-    if isinstance(image, nib.Cifti2Image):
-        raise InputError(
-            f"{name} is CIFTI, which joins surfaces and volumes and is not read. Take out one "
-            "structure, as with 'wb_command -cifti-separate IN COLUMN -metric CORTEX_LEFT "
-            "OUT.func.gii', and give it with surface=, or --surface."
-        )
-
-
 def check_scalar(intent: int, name: str) -> None:
     """Refuse several values a voxel that the header calls the parts of one."""
     if intent in _COMPONENTS:
@@ -122,10 +114,6 @@ def check_scalar(intent: int, name: str) -> None:
 
 
 def _load(path: Path) -> Any:
-    with path.open("rb") as file:
-        curvature = file.read(3) == _CURVATURE_MAGIC
-    if curvature and path.name.startswith(("lh.", "rh.")):
-        return nib.MGHImage(nib.freesurfer.read_morph_data(path)[:, None, None], np.eye(4))
     if path.name.lower().removesuffix(".gz").endswith(".img"):
         path = _header_of(path)
     image: Any = nib.load(path)

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesimg._errors import InputError, listed
-from bayesimg.io import paths
+from bayesimg.io import cifti, freesurfer, paths
 from bayesimg.io.arrays import ArrayFile, Labelled
 from bayesimg.io.drivers import identify
 from bayesimg.io.georeferencing import WARP_FIRST, control_of
@@ -20,7 +20,7 @@ from bayesimg.io.nifti import Volumes
 from bayesimg.io.raster import Raster
 from bayesimg.io.source import Source
 
-OBJECTS = (nib.spatialimages.SpatialImage, nib.GiftiImage, xr.DataArray)
+OBJECTS = (nib.spatialimages.SpatialImage, nib.GiftiImage, nib.Cifti2Image, xr.DataArray)
 # FILE:VARIABLE, or GDAL's NETCDF:"FILE":VARIABLE.
 _VARIABLE = re.compile(
     r'(?:NETCDF:|HDF5:)?"?(.+\.(?:nc4?|cdf|netcdf|h5|hdf5|he5|gpkg))"?:(.+)', re.IGNORECASE
@@ -74,6 +74,10 @@ def open_source(given: Any, name: str, band: int | None, stacked: bool) -> Sourc
         return ArrayFile(given, stacked)
     if suffixes.endswith((".gii", ".gii.gz")) or isinstance(given, nib.GiftiImage):
         return VertexMaps(given, name)
+    if cifti.is_cifti(given):
+        return cifti.DenseMaps(given, name)
+    if isinstance(given, Path) and (reader := freesurfer.reader_of(given)):
+        return reader(given)
     return Volumes(given, name)
 
 

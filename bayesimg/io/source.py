@@ -1,7 +1,8 @@
 """What every reader offers: a header first, and values on request."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -19,14 +20,17 @@ class Source(ABC):
     """`count` images of one `shape`, which has three axes however many the file has.
 
     `doubt` is what to warn of in the header, as the rest of a sentence that starts "In FILE, ".
-    `remedy` is the advice for a file that cannot be read.
+    `remedy` is the advice for a file that cannot be read. `labels` are the images' own names, if
+    they have any, and `unlabelled` the keys of a parcellation that stand for no region.
     """
 
     name: str
     count: int
     whole: Placement
     doubt: str = ""
+    labels: Sequence[str] = ()
     holds_labels: bool = False
+    unlabelled: Sequence[int] = ()
     remedy: str = (
         "Check that it is complete, and a format such as NIfTI, Analyze, MGH, GIFTI, GeoTIFF, "
         "netCDF or .npy."
@@ -35,6 +39,11 @@ class Source(ABC):
     @property
     def shape(self) -> tuple[int, ...]:
         return self.whole.volume_shape
+
+    @property
+    def size(self) -> int:
+        """How many values an image has."""
+        return int(np.prod(self.shape))
 
     def placement(self, index: Index) -> Placement:
         return replace(self.whole, index=index)
@@ -64,3 +73,15 @@ class Source(ABC):
             reason = " ".join(str(error.__cause__ or error).split())
             message = f"Cannot read {self.name} as an image ({reason}). {self.remedy}"
             raise InputError(message) from error
+
+
+def on_vertices(count: int, format: str, structure: str = "") -> Placement:
+    """The placement of a list of values on vertices."""
+    return Placement(np.eye(4), (count,), unit="mm", format=format, reference=structure)
+
+
+def common_folder(files: Sequence[Source]) -> str:
+    try:
+        return os.path.commonpath([os.path.dirname(os.path.abspath(file.name)) for file in files])
+    except ValueError:  # they are on several of Windows' drives
+        return ""

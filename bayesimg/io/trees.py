@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesimg.geometry.domain import Domain, Placement
+from bayesimg.geometry.domain import Domain, Hemisphere, Placement
 from bayesimg.geometry.frame import SeamGrid
 from bayesimg.geometry.images import Images, Stack, images_of
 from freq.selection import Curve, Trial
@@ -25,6 +25,9 @@ def pack_domain(domain: Domain) -> Tree:
         tree["placement"] = {name: getattr(place, name) for name in _PLACEMENT}
         if place.qform_code:  # older files have neither entry
             tree["qform"] = {"qform": place.qform, "qform_code": place.qform_code}
+        if place.hemispheres:  # nor these
+            tree["hemispheres"] = [list(half) for half in place.hemispheres]
+            tree["brain_models"] = place.brain_models
         tree["index"] = [None if isinstance(at, slice) else at for at in place.index]
     return tree
 
@@ -35,7 +38,13 @@ def unpack_domain(tree: Tree) -> Domain:
     place = None
     if "placement" in tree:
         index = tuple(slice(None) if at is None else at for at in tree["index"])
-        place = Placement(index=index, **tree["placement"], **tree.get("qform", {}))
+        place = Placement(
+            index=index,
+            hemispheres=tuple(Hemisphere(*half) for half in tree.get("hemispheres", ())),
+            brain_models=tree.get("brain_models"),
+            **tree["placement"],
+            **tree.get("qform", {}),
+        )
     return Domain(placement=place, **{name: tree[name] for name in _DOMAIN})
 
 
