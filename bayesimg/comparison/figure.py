@@ -21,6 +21,7 @@ from bayesimg.plots.maps import (
     plane,
     section,
 )
+from bayesimg.plots.surfaces import Picture
 from freq.types import Array
 
 _LINES = [
@@ -52,7 +53,7 @@ def plot_comparison(
     view = domain, shown, note = section(fit.domain, focus)
     figure = plt.figure(figsize=(max(3 * len(bands) + 1.5, 10), 10.5), layout="constrained")
     top, bottom = stacked(figure, 4, 6.5)
-    image, cut = top.subplots(1, 2, width_ratios=[1, 2.3])
+    image, cut = top.subplots(1, 2, width_ratios=[1, 1.4 if isinstance(domain, Picture) else 2.3])
     estimate = fit.estimate[term, shown]
     title = f"{fit.terms[term]}: estimate\n{note}".strip()
     colour_bar(draw_map(image, domain, estimate, title, colours(estimate)), image)
@@ -64,6 +65,8 @@ def plot_comparison(
         line = _cross_section(domain.points[:, [across, up]], height)
         image.axhline(height, color="black", linewidth=0.8, linestyle="--")
         title = f"cross-section at {domain.axis_names[up]} = {height:.7g}"
+        if isinstance(domain, Picture):
+            title = "cross-section along the dashed line"
         cut.set_title(literal(title), fontsize="medium")
     _draw_section(cut, comparison, term, view, line, relative, truth)
 
@@ -91,6 +94,13 @@ def _cross_section(points: Array, height: float) -> Array:
     return line[np.argsort(points[line, 0])]
 
 
+def _each_vertex_once(vertices: Array, position: Array, gaps: Array) -> tuple[Array, Array, Array]:
+    """A row of a picture shows a vertex in a run of pixels, of which this keeps the middle."""
+    starts = np.union1d(np.flatnonzero(np.diff(vertices, prepend=-1)), gaps)
+    ends = np.r_[starts[1:], len(vertices)] - 1
+    return vertices[starts], (position[starts] + position[ends]) / 2, np.searchsorted(starts, gaps)
+
+
 def _draw_section(
     axes: Axes,
     comparison: Compared,
@@ -110,6 +120,8 @@ def _draw_section(
     # Lines break where the row leaves the domain.
     usual = abs(domain.spacing[across]) if domain.locations is None else 5 * np.median([*steps, 0])
     gaps = 1 + np.flatnonzero(steps > 1.5 * usual)
+    if isinstance(domain, Picture):
+        pixels, position, gaps = _each_vertex_once(pixels, position, gaps)
 
     def along(values: Array) -> tuple[Array, Array]:
         shown = (values - origin)[pixels]
@@ -134,5 +146,6 @@ def _draw_section(
     if (zero > bottom).any() and (zero < top).any():
         axes.plot(x, zero, color="0.5", linewidth=0.8, label="no effect")
     axes.set_ylabel("difference from the estimate" if relative else "")
-    axes.set_xlabel(literal(domain.axis_names[across]))
+    name = "distance across the views" if isinstance(domain, Picture) else domain.axis_names[across]
+    axes.set_xlabel(literal(name))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

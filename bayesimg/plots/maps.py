@@ -8,6 +8,7 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.frame import seamless
+from bayesimg.plots.surfaces import Picture, draw_picture, picture_of
 from freq.types import Array
 
 
@@ -39,19 +40,21 @@ class Section(NamedTuple):
 
 
 def section(domain: Domain, strength: Array) -> Section:
-    """A slice of a grid or a side view of points, through where `strength` is largest."""
+    """A slice of a grid or a side view of points, through where `strength` is largest.
+
+    A surface is shown whole.
+    """
     domain = seamless(domain)
     points, names = domain.points, np.array(domain.axis_names)
     if len(names) <= 2:
         return Section(domain, np.arange(len(points)))
-    focus = np.argmax(np.nan_to_num(strength, nan=-1, posinf=-1))
+    if domain.triangles is not None and len(names) == 3:
+        picture = picture_of(domain)
+        if picture.mask.any():  # or else all that is analysed lies out of sight
+            return Section(picture, picture.vertices, "inflated" * picture.inflated)
+    focus = _focus(strength)
     if domain.locations is None:
-        kept, cut = np.sort(plane(domain)[:2]), plane(domain)[2:]
-        pixels = np.flatnonzero((points[:, cut] == points[focus, cut]).all(axis=1))
-        at = np.argwhere(domain.mask)[focus]
-        mask = domain.mask[tuple(slice(None) if a in kept else at[a] for a in range(len(names)))]
-        flat = Domain(mask, tuple(names[kept].tolist()), domain.origin[kept], domain.spacing[kept])
-        return Section(flat, pixels, ", ".join(f"{names[a]} = {points[focus, a]:.4g}" for a in cut))
+        return _slice(domain, focus, plane(domain)[2:])
     depth, *_, second, first = np.argsort(np.ptp(points, axis=0))
     nearness = points[:, depth] - np.median(points[:, depth])
     towards = 1 if nearness[focus] >= 0 else -1
@@ -61,6 +64,28 @@ def section(domain: Domain, strength: Array) -> Section:
     flat = Domain(np.ones(len(pixels), bool), ("point",), locations=locations, names=shown)
     side = "higher" if towards > 0 else "lower"
     return Section(flat, pixels, f"the half with {side} {names[depth]}")
+
+
+def sections(domain: Domain, strength: Array) -> list[Section]:
+    """Of a volume a slice across each axis, that of `section` last; otherwise that one alone."""
+    if domain.mask.ndim != 3 or min(domain.mask.shape) == 1:
+        return [section(domain, strength)]
+    return [_slice(domain, _focus(strength), [axis]) for axis in plane(domain)]
+
+
+def _focus(strength: Array) -> int:
+    return int(np.argmax(np.nan_to_num(strength, nan=-1, posinf=-1)))
+
+
+def _slice(domain: Domain, focus: int, cut: list[int]) -> Section:
+    """Of a grid, through the pixel `focus` and across the axes `cut`."""
+    points, names = domain.points, np.array(domain.axis_names)
+    kept = np.delete(np.arange(len(names)), cut)
+    pixels = np.flatnonzero((points[:, cut] == points[focus, cut]).all(axis=1))
+    at = np.argwhere(domain.mask)[focus]
+    mask = domain.mask[tuple(slice(None) if a in kept else at[a] for a in range(len(names)))]
+    flat = Domain(mask, tuple(names[kept].tolist()), domain.origin[kept], domain.spacing[kept])
+    return Section(flat, pixels, ", ".join(f"{names[a]} = {points[focus, a]:.4g}" for a in cut))
 
 
 def plane(domain: Domain) -> list[int]:
@@ -75,6 +100,8 @@ def draw_map(axes: Axes, domain: Domain, values: Array, title: str, style: dict[
     names, points = domain.axis_names, domain.points
     axes.set_title(literal(title), fontsize="medium")
     values = np.where(np.isfinite(values), values, np.nan)
+    if isinstance(domain, Picture):
+        return draw_picture(axes, domain, values, style)
     if len(names) == 1:
         order = np.argsort(points[:, 0])
         axes.plot(points[order, 0], values[order])

@@ -5,29 +5,47 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.models.spline.view import SplineView
 from bayesimg.plots.figures import ABOVE, draw_selection, stacked
-from bayesimg.plots.maps import colour_bar, colours, draw_map, plane
+from bayesimg.plots.maps import Section, colour_bar, colours, draw_map, plane, sections
+from freq.types import Array
 
 
 def plot_spline(view: SplineView) -> Figure:
-    domain = view.domain
     count = len(view.terms)
-    figure = plt.figure(figsize=(9.5, 3.8 * count + 2.8), layout="constrained")
+    clearness = np.abs(view.estimate) / np.maximum(view.se, 1e-300)
+    shown = [sections(view.domain, strength) for strength in clearness]
+    columns = len(shown[0]) + 1
+    width = 9.5 if columns == 2 else 3.5 * columns
+    figure = plt.figure(figsize=(width, 3.8 * count + 2.8), layout="constrained")
     top, bottom = stacked(figure, 3.8 * count, 2.8)
-    for index, (left, right) in enumerate(top.subplots(count, 2, squeeze=False)):
-        estimate = view.estimate[index]
-        se = view.se[index]
-        term = view.terms[index]
-        colour_bar(draw_map(left, domain, estimate, f"{term}: estimate", colours(estimate)), left)
-        colour_bar(draw_map(right, domain, se, "standard error, and the mesh", colours(se)), right)
-        mesh = view.solution.bases[np.flatnonzero(view.contrasts[index])[-1]].mesh
-        right.triplot(*mesh.vertices.T[plane(domain)], mesh.triangles, color="0.75", linewidth=0.5)
+    for term, row in enumerate(top.subplots(count, columns, squeeze=False)):
+        _draw_term(row, view, term, shown[term])
 
     left, right = bottom.subplots(1, 2)
     draw_selection(left, view.selection())
     _draw_subjects(right, view)
     return figure
+
+
+def _draw_term(row: Array, view: SplineView, term: int, shown: list[Section]) -> None:
+    """The estimate on each section, and the standard error on the last."""
+    style = colours(np.concatenate([view.estimate[term, each.pixels] for each in shown]))
+    heading = f"{view.terms[term]}: estimate"
+    for axes, (domain, pixels, note) in zip(row, shown, strict=False):
+        title = f"{heading * (axes is row[0])}\n{note}".strip()
+        drawn = draw_map(axes, domain, view.estimate[term, pixels], title, style)
+    colour_bar(drawn, row[:-1])
+
+    basis = view.solution.bases[np.flatnonzero(view.contrasts[term])[-1]]
+    mesh = basis.mesh if isinstance(basis, BernsteinBasis) else None
+    se = view.se[term, pixels]
+    title = f"standard error\n{note}".strip() if mesh is None else "standard error, and the mesh"
+    colour_bar(draw_map(row[-1], domain, se, title, colours(se)), row[-1])
+    if mesh is not None:
+        corners = mesh.vertices.T[plane(domain)]
+        row[-1].triplot(*corners, mesh.triangles, color="0.75", linewidth=0.5)
 
 
 def _draw_subjects(axes: Axes, view: SplineView) -> None:

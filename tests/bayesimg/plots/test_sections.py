@@ -1,0 +1,60 @@
+"""What the figures show of surfaces and volumes."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayesimg as bi
+from bayesimg.geometry.images import stack_of
+from bayesimg.plots.maps import colours, draw_map, section, sections
+from tests.surfaces import gifti, sphere
+
+POINTS, TRIANGLES = sphere(2000)
+
+
+def test_each_hemisphere_is_seen_from_both_sides_and_not_mirrored():
+    stacks = [gifti(None, [POINTS[:, 0] + 99], f"Cortex{side}") for side in ("Left", "Right")]
+    onto = dict.fromkeys(("left", "right"), (POINTS, TRIANGLES))
+    cap = POINTS[:, 2] > 40
+    domain = stack_of(bi.load_images(stacks, [~cap, ~cap], surface=onto)).domain
+    picture, vertices, note = section(domain, np.ones(len(domain.points)))
+    assert not note
+    across, up = picture.points.T
+    seen = domain.world.iloc[vertices]
+    middle = np.array(picture.mask.shape) * picture.spacing / 2
+    for side, row in (("left", up >= middle[1]), ("right", up < middle[1])):
+        for sign, column in ((-1, across < middle[0]), (1, across > middle[0])):
+            view = row & column
+            assert set(seen["hemisphere"][view]) == {side}
+            # Vertices are 4 apart, and a pixel shows the nearest.
+            assert (sign * seen["x"][view] > -4).all()
+            assert np.ptp(across[view] - sign * seen["y"][view]) < 8
+            assert np.ptp(up[view] - seen["z"][view]) < 8
+    # Four discs, less the share of the caps.
+    share = (np.arccos(0.8) - 0.8 * 0.6) / np.pi
+    area = len(vertices) * picture.spacing.prod()
+    assert_allclose(area, 4 * np.pi * 50**2 * (1 - share), rtol=0.02)
+
+    values = seen["z"].to_numpy()
+    drawn = draw_map(plt.figure().gca(), picture, values, "", colours(values))
+    assert_array_equal(drawn.get_array().T.compressed(), values)
+    plt.close()
+
+
+def test_folds_are_opened_so_that_their_vertices_are_seen():
+    ripples = np.sin(POINTS[:, 2] / 3) * np.sin(POINTS[:, 1] / 3)
+    folded = POINTS * (1 + 0.4 * ripples[:, None])
+    images = bi.Images(np.ones((1, len(POINTS))), coords=folded, triangles=TRIANGLES)
+    _, vertices, note = section(stack_of(images).domain, np.ones(len(POINTS)))
+    assert note == "inflated"
+    assert len(set(vertices)) > 0.9 * len(POINTS)
+
+
+def test_a_volume_is_cut_three_ways_through_its_peak():
+    volume = np.random.default_rng(0).random((5, 6, 7))
+    volume[1, 4, 2] = 2
+    images = bi.Images(volume[None], spacing=(2, 2, 3))
+    cuts = sections(stack_of(images).domain, images.values[0])
+    assert [cut.note for cut in cuts] == ["x = 2", "y = 8", "z = 6"]
+    for cut, expected in zip(cuts, (volume[1], volume[:, 4], volume[..., 2]), strict=True):
+        assert_array_equal(cut.domain.to_map(images.values[0, cut.pixels], ""), expected)
