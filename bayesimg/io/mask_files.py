@@ -25,6 +25,8 @@ def open_mask(mask: Any, first: Source | None = None) -> Any:
         if len(mask) > 1:
             raise InputError(f"{listed(mask, 3)} are several masks. Name one file.")
         mask = mask[0]
+    if isinstance(mask, xr.DataArray) and mask.dims == ("point",):  # a map of a surface
+        return mask.to_numpy()
     if isinstance(mask, str | os.PathLike):
         mask = Path(mask).expanduser()
         if mask.suffix == ".label":

@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesimg as bi
@@ -148,6 +149,7 @@ def test_masks_go_to_their_own_hemisphere(tmp_path):
         {"right": right, "left": left},
         [right, left],
         both,
+        xr.DataArray(both, dims="point"),
     ):
         assert_array_equal(bi.load_images(files, mask, surface=onto).values, DATA[:3, both])
     for mask, message in [
