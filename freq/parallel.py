@@ -50,13 +50,17 @@ def serial_blas() -> Iterator[None]:
                 _limit.close()
 
 
+def batches(total: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
 def map_batches(
     work: Callable[[slice], T], total: int, size: int, advance: Advance | None = None
 ) -> list[T]:
     """Apply `work` to consecutive slices of ``range(total)``; results come in order."""
-    batches = [slice(start, min(start + size, total)) for start in range(0, total, size)]
+    parts = batches(total, size)
     results = []
-    workers = thread_count() if len(batches) > 1 else 1
+    workers = thread_count() if len(parts) > 1 else 1
     context = copy_context()
 
     def as_the_caller(batch: slice) -> T:
@@ -65,8 +69,8 @@ def map_batches(
 
     with serial_blas(), ThreadPoolExecutor(workers) as pool:
         try:
-            each = pool.map(as_the_caller, batches) if workers > 1 else map(work, batches)
-            for batch, result in zip(batches, each, strict=True):
+            each = pool.map(as_the_caller, parts) if workers > 1 else map(work, parts)
+            for batch, result in zip(parts, each, strict=True):
                 results.append(result)
                 if advance:
                     advance(batch.stop - batch.start)

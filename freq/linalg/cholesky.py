@@ -45,6 +45,7 @@ class Profile:
         self.offsets = self._starts[:-1] - left
         self.diagonal = self.offsets + np.arange(size)
         self.size = int(self._starts[-1])
+        self.cost = float(widths @ widths.astype(float)) / 2  # of a factor, in multiplications
 
     def locate(self, matrix: sparse.sparray) -> tuple[Array, Array]:
         """The places in a store of the lower triangle of `matrix`, and the values."""
@@ -85,6 +86,8 @@ class Cholesky:
     def solve(self, right: Array) -> Array:
         """H⁻¹ times a vector or the columns of a matrix."""
         return self.colour(self.whiten(right))
+
+    solve_roughly = solve
 
     def whiten(self, gradient: Array) -> Array:
         """L⁻¹ times its argument: the transpose of `colour`."""

@@ -88,7 +88,11 @@ def product(rows: Rows, dense: Array) -> Array:
     A matrix in single precision is multiplied in single precision.
     """
     dense = np.require(dense, np.result_type(dense, np.float32), ["C", "W"])
-    return multiply(rows, dense) if dense.ndim == 1 else _multiply_many(rows, dense)
+    if dense.ndim == 1:
+        return multiply(rows, dense)
+    if dense.shape[1] == 1 and dense.dtype == float:
+        return multiply(rows, dense.ravel())[:, None]
+    return _multiply_many(rows, dense)
 
 
 @kernel

@@ -10,8 +10,12 @@ from scipy import linalg, sparse
 
 from freq.linalg import kernels
 from freq.linalg.cholesky import Cholesky, Profile
+from freq.linalg.multigrid import Iterative
 from freq.linalg.space import Space
 from freq.types import Array
+
+_LARGEST_DIRECT = 30_000  # coefficients of a nodal space, beyond which none is even considered
+_COSTLIEST_DIRECT = 1e10  # operations in its Cholesky factor: a third of a second
 
 
 class Smoother:
@@ -39,6 +43,13 @@ class Smoother:
     def single(self) -> Smoother:
         """For one term on the largest of the spaces."""
         return self if self.n_terms == 1 else Smoother([max(self.spaces, key=lambda s: s.size)])
+
+    @cached_property
+    def direct(self) -> bool:
+        """Whether `factor` is Cholesky's. For a large volume or surface it is `Iterative`."""
+        if not self.spaces[0].nodal:
+            return True
+        return self.size <= _LARGEST_DIRECT and self._profile.cost <= _COSTLIEST_DIRECT
 
     def maps(self, coefficients: Array) -> Array:
         parts = zip(self.spaces, np.split(coefficients, self._cuts), strict=True)
@@ -73,7 +84,12 @@ class Smoother:
         pairs = zip(self.spaces, penalties, strict=True)
         return sparse.block_diag([h * (s.root.T @ s.root) for s, h in pairs], "csr")
 
-    def factor(self, curvature: Array, penalties: Array) -> Joint:
+    def factor(self, curvature: Array, penalties: Array) -> Joint | Iterative:
+        if not self.direct:
+            return Iterative([space.energy for space in self.spaces], curvature, penalties)
+        return self.cholesky(curvature, penalties)
+
+    def cholesky(self, curvature: Array, penalties: Array) -> Joint:
         profile = self._profile
         store = np.zeros(profile.size)
         kernels.add_gram(store, profile.offsets, *self._rows, np.ascontiguousarray(curvature))
@@ -83,7 +99,7 @@ class Smoother:
 
     def separable_factor(self, gram: Array, weights: Array, penalties: Array) -> Factor:
         """`factor` for the curvature ``gram * weights[pixel]``, by far cheaper on one space."""
-        if self.one_space and self.n_terms > 1:
+        if self.one_space and self.n_terms > 1 and self.direct:
             return Kronecker(self.single, gram, weights, penalties)
         return self.factor(gram[..., None] * weights, penalties)
 
@@ -146,10 +162,12 @@ class Kronecker:
     def __init__(self, single: Smoother, gram: Array, weights: Array, penalties: Array) -> None:
         self._space = single.spaces[0]
         mixed, self._mix = decouple(gram, penalties)
-        self._parts = [single.factor(weights[None, None], np.array([h])) for h in mixed]
+        self._parts = [single.cholesky(weights[None, None], np.array([h])) for h in mixed]
 
     def solve(self, right: Array) -> Array:
         return self.colour(self.whiten(right))
+
+    solve_roughly = solve
 
     def whiten(self, gradient: Array) -> Array:
         mixed = np.tensordot(self._mix.T, self._by_term(gradient), 1)
@@ -179,7 +197,8 @@ class Kronecker:
         return coefficients.reshape(len(self._parts), -1, *coefficients.shape[1:])
 
 
-Factor = Joint | Kronecker
+Direct = Joint | Kronecker
+Factor = Direct | Iterative
 
 
 def decouple(gram: Array, penalties: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from freq.linalg import kernels
+from freq.linalg.multigrid import Energy
+from freq.linalg.nodes import Nodes
 from freq.types import Array
 
 LARGEST_SPECTRUM = 4000  # basis functions; the decomposition is dense
@@ -29,13 +31,35 @@ class Spectrum(NamedTuple):
     unseen: Array
 
 
+class Region(NamedTuple):
+    """Where a space lies, for a penalty that varies over it.
+
+    `pixel` is a pixel's area or volume, in so many `dimensions`. `reach` (row of the penalty's
+    root, pixel) is not zero at the pixels where that row measures roughness.
+    """
+
+    dimensions: int
+    pixel: float
+    reach: sparse.csr_array
+
+    @property
+    def side(self) -> float:
+        return self.pixel ** (1 / self.dimensions)
+
+    @property
+    def grain(self) -> float:
+        """The penalty, per unit of a pixel's curvature, that smooths over about one pixel."""
+        return self.side**4 / self.pixel
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """The basis at the pixels (B), the root of its penalty (R), and the rank of that penalty.
 
     `unit` is the penalty, per unit of total curvature, that leaves a fit about an eighth of the
     basis's degrees of freedom. It carries the coordinates' units, so searches need none.
-    `smooths` is false if no function in the space has any energy.
+    `smooths` is false if no function in the space has any energy. A space with `nodes` has one
+    coefficient a pixel, which is its value there.
     """
 
     values: sparse.csr_array
@@ -43,6 +67,8 @@ class Space:
     rank: int
     unit: float
     smooths: bool
+    region: Region | None = None
+    nodes: Nodes | None = None
 
     @classmethod
     def identified(
@@ -71,12 +97,32 @@ class Space:
     def size(self) -> int:
         return self.values.shape[1]
 
+    @property
+    def nodal(self) -> bool:
+        return self.nodes is not None
+
+    @cached_property
+    def energy(self) -> Energy:
+        assert self.nodes is not None
+        return Energy(self.root.T.tocsr() @ self.root, self.nodes)
+
+    def relaxed(self, share: Array) -> Space:
+        """With only this `share` of the penalty around each pixel."""
+        if (share == 1).all():
+            return self
+        assert self.region is not None
+        reach = self.region.reach
+        placed = np.flatnonzero(np.diff(reach.indptr))
+        least = np.ones(self.root.shape[0])
+        least[placed] = np.minimum.reduceat(share[reach.indices], reach.indptr[placed])
+        return replace(self, root=(sparse.diags_array(np.sqrt(least)) @ self.root).tocsr())
+
     def at_pixels(self, coefficients: Array) -> Array:
-        return kernels.product(self.rows, coefficients)
+        return coefficients.copy() if self.nodal else kernels.product(self.rows, coefficients)
 
     def project(self, images: Array) -> Array:
         """The transpose of `at_pixels`."""
-        return kernels.product(self._columns, images)
+        return images.copy() if self.nodal else kernels.product(self._columns, images)
 
     @cached_property
     def rows(self) -> kernels.Rows:

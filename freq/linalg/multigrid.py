@@ -1,0 +1,235 @@
+"""Normal equations with one coefficient a node, by conjugate gradients and multigrid.
+
+A Cholesky factor of a whole brain takes gigabytes, and its time grows faster than the square of the
+voxels. These iterations take linear time and memory, at any penalty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from freq.errors import NotConvergedError
+from freq.linalg import kernels
+from freq.linalg.nodes import Nodes
+from freq.parallel import map_batches
+from freq.types import Array
+
+_TOLERANCE = 1e-5  # of the error's energy norm, relative to the solution's
+_ROUGH_TOLERANCE = 1e-2
+_MOST_STEPS = 1000
+_DEGREE = 3  # of the Chebyshev smoother
+_COARSEST = 500  # nodes
+_EASY = 1000  # a condition number at which coarser levels cost more than they save
+_COLUMNS_A_BATCH = 16
+_PROBES = 8
+_RIDGE = 1e-10  # keeps the preconditioner regular at a node that neither data nor penalty hold
+
+
+class Energy:
+    """A penalty's matrix on some nodes, and the same on coarser ones."""
+
+    def __init__(self, matrix: sparse.csr_array, nodes: Nodes) -> None:
+        self.matrix = matrix
+        self.nodes = nodes
+        self.rows = kernels.compressed(matrix)
+        self.bound = abs(matrix).sum(axis=1)  # as a diagonal, it exceeds the matrix
+
+    @cached_property
+    def coarser(self) -> Energy:
+        nodes, interpolation = self.nodes.coarser
+        return Energy(interpolation.T.tocsr() @ (self.matrix @ interpolation), nodes)
+
+    @cached_property
+    def transfers(self) -> tuple[kernels.Rows, kernels.Rows]:
+        """To the coarser nodes, and back."""
+        interpolation = self.nodes.coarser[1]
+        return kernels.compressed(interpolation.T.tocsr()), kernels.compressed(interpolation)
+
+
+class Iterative:
+    """Stands in for the factor of C + diag(h) ⊗ D. It solves, but has no square root."""
+
+    def __init__(self, energies: Sequence[Energy], curvature: Array, penalties: Array) -> None:
+        self._top = _Level(energies, curvature, penalties)
+        self._shape = curvature.shape[1:]
+
+    def solve(self, right: Array) -> Array:
+        """H⁻¹ times a vector or the columns of a matrix, to about five digits."""
+        return self._solve(right, _TOLERANCE)
+
+    def solve_roughly(self, right: Array) -> Array:
+        """To two digits, which serves a step of an iteration or the comparison of penalties."""
+        return self._solve(right, _ROUGH_TOLERANCE)
+
+    def variances(self) -> Array:
+        """An unbiased estimate of `Joint.variances` from random probes, good only for sums."""
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (*self._shape, _PROBES))
+        scale = np.sqrt(np.einsum("ttj->t", self._top.curvature))[:, None, None]
+        solved = self.solve((probes * scale).reshape(-1, _PROBES)).reshape(probes.shape)
+        return np.einsum("sjb,tjb->stj", solved, probes / scale) / _PROBES
+
+    def diagonal(self) -> Array:
+        """A bound on that of H."""
+        return np.einsum("ttj->tj", self._top.blocks).ravel()
+
+    def _solve(self, right: Array, tolerance: float) -> Array:
+        columns = right.reshape(*self._shape, -1)
+        solution = np.empty(columns.shape)
+
+        def batch(part: slice) -> None:
+            some = np.array(columns[..., part], float, order="C")
+            solution[..., part] = _conjugate_gradients(self._top, some, tolerance)
+
+        map_batches(batch, columns.shape[2], _COLUMNS_A_BATCH)
+        return solution.reshape(right.shape)
+
+
+class _Level:
+    """The equations on one set of nodes. Vectors have shape (term, node, column)."""
+
+    def __init__(
+        self, energies: Sequence[Energy], curvature: Array, penalties: Array, top: bool = True
+    ) -> None:
+        self._energies = energies
+        self._penalties = np.array(penalties, float)
+        self.curvature = np.ascontiguousarray(curvature, float)
+        term = np.arange(len(energies))
+        own = self.curvature[term, term]
+        stiffness = np.array([h * each.bound for h, each in zip(penalties, energies, strict=True)])
+        self._ridge = _RIDGE * own.mean(axis=1, keepdims=True)
+        self.blocks = self.curvature.copy()
+        self.blocks[term, term] += stiffness + self._ridge
+        self._inverse = _inverses(self.blocks)
+        self._below: _Level | None = None
+        self._direct: Callable[[Array], Array] | None = None
+
+        information = 1 / np.linalg.pinv(self.curvature.mean(axis=2), 0).diagonal()
+        if top and (np.median(stiffness, axis=1) < _EASY * information).all():
+            return
+        count = own.shape[1]
+        if count <= _COARSEST or len(energies[0].nodes.coarser[0].points) > 0.9 * count:
+            self._direct = self._factorised()
+        elif (np.median(stiffness, axis=1) > _EASY / 30 * information).any():
+            coarser = [each.coarser for each in energies]
+            self._below = _Level(coarser, self._coarse_curvature(), penalties, top=False)
+        self.precondition = self._cycle  # type: ignore[method-assign]
+
+    def times(self, x: Array) -> Array:
+        out = self._roughness(x)
+        _add_blocks(self.curvature, self._penalties, x, out)
+        return out
+
+    def precondition(self, right: Array) -> Array:
+        out = np.zeros_like(right)
+        _add_blocks(self._inverse, self._penalties, right, out)
+        return out
+
+    def _cycle(self, right: Array, x: Array | None = None) -> Array:
+        if self._direct:
+            return self._direct(right.reshape(-1, right.shape[2])).reshape(right.shape)
+        x = self._smooth(right, x)
+        if self._below:
+            down, up = self._energies[0].transfers
+            coarse = _each_term(down, right - self.times(x))
+            # Twice, since interpolation by planes is only just good enough for second derivatives.
+            x += _each_term(up, self._below._cycle(coarse, self._below._cycle(coarse)))
+        return self._smooth(right, x)
+
+    def _smooth(self, right: Array, start: Array | None) -> Array:
+        """Chebyshev's polynomial of the fourth kind (Lottes 2023); it needs no lower bound."""
+        x = np.zeros_like(right) if start is None else start
+        step = np.zeros_like(right)
+        for k in range(1, _DEGREE + 1):
+            product = x if start is None and k == 1 else self.times(x)
+            memory = (2 * k - 3) / (2 * k + 1)
+            gain = (8 * k - 4) / (2 * k + 1)
+            _relax(self._inverse, right - product, memory, gain, step)
+            x += step
+        return x
+
+    def _roughness(self, x: Array) -> Array:
+        parts = [kernels.product(e.rows, part) for e, part in zip(self._energies, x, strict=True)]
+        return parts[0][None] if len(parts) == 1 else np.stack(parts)
+
+    def _coarse_curvature(self) -> Array:
+        """Lumped at the nodes, so that it stays a block a node and bounds the exact one."""
+        size = abs(self._energies[0].nodes.coarser[1])
+        flat = self.curvature.reshape(-1, size.shape[0]) * size.sum(axis=1)
+        return (flat @ size).reshape(*self.curvature.shape[:2], -1)
+
+    def _factorised(self) -> Callable[[Array], Array]:
+        blocks = [[sparse.diags_array(entry) for entry in row] for row in self.curvature]
+        for t, (h, energy) in enumerate(zip(self._penalties, self._energies, strict=True)):
+            ridge = self._ridge[t] + 1e-15 * h * energy.bound
+            blocks[t][t] = blocks[t][t] + h * energy.matrix + sparse.diags_array(ridge)
+        matrix = sparse.block_array(blocks, format="csc")
+        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+
+
+def _conjugate_gradients(level: _Level, residual: Array, tolerance: float) -> Array:
+    solution = np.zeros_like(residual)
+    direction = level.precondition(residual)
+    size = _dot(residual, direction)
+    gains = [np.zeros_like(size)]
+    for _ in range(_MOST_STEPS):
+        product = level.times(direction)
+        bend = _dot(direction, product)
+        length = np.divide(size, bend, out=np.zeros_like(size), where=bend > 0)
+        _advance(length, direction, product, solution, residual)
+        # What the last steps gained estimates the error that is left (Hestenes and Stiefel 1952).
+        gains.append(gains[-1] + length * size)
+        recent = gains[-1] - gains[-2 - len(gains) // 5]
+        if (recent <= tolerance**2 * gains[-1]).all():
+            return solution
+        preconditioned = level.precondition(residual)
+        size, last = _dot(residual, preconditioned), size
+        direction *= np.divide(size, last, out=np.zeros_like(size), where=last > 0)
+        direction += preconditioned
+    raise NotConvergedError(f"its equations were not solved in {_MOST_STEPS} steps")
+
+
+def _inverses(blocks: Array) -> Array:
+    if len(blocks) == 1:
+        return 1 / blocks
+    return np.ascontiguousarray(np.linalg.inv(blocks.T).T)
+
+
+def _each_term(rows: kernels.Rows, x: Array) -> Array:
+    return np.stack([kernels.product(rows, part) for part in x])
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("tjb,tjb->b", first, second)
+
+
+@kernels.kernel
+def _add_blocks(blocks: Array, scale: Array, x: Array, out: Array) -> None:
+    """Scale each term of `out`, and add each node's block times its entries of `x`."""
+    terms, nodes, columns = x.shape
+    for s in range(terms):
+        for t in range(terms):
+            kept = scale[s] if t == 0 else 1.0
+            for j in range(nodes):
+                entry = blocks[s, t, j]
+                for b in range(columns):
+                    out[s, j, b] = kept * out[s, j, b] + entry * x[t, j, b]
+
+
+def _relax(inverse: Array, residual: Array, memory: float, gain: float, step: Array) -> None:
+    residual *= gain
+    _add_blocks(inverse, np.full(len(step), memory), residual, step)
+
+
+@kernels.kernel
+def _advance(length: Array, direction: Array, product: Array, x: Array, residual: Array) -> None:
+    terms, nodes, columns = x.shape
+    for t in range(terms):
+        for j in range(nodes):
+            for b in range(columns):
+                x[t, j, b] += length[b] * direction[t, j, b]
+                residual[t, j, b] -= length[b] * product[t, j, b]
