@@ -1,5 +1,6 @@
 """Splines on a triangulation, in Bernstein-Bézier form (Lai and Schumaker 2007)."""
 
+from dataclasses import replace
 from functools import cached_property
 from math import comb
 
@@ -12,7 +13,7 @@ from bayesimg._copies import Immutable
 from bayesimg._errors import InputError, check_count, check_points
 from bayesimg.bases import constraints, polynomials
 from bayesimg.geometry.mesh import Mesh
-from freq.linalg.space import Space
+from freq.linalg.space import Region, Space
 from freq.parallel import serial_blas
 from freq.types import Array
 
@@ -59,7 +60,7 @@ class BernsteinBasis(Immutable):
             f"{len(self.mesh.triangles)} triangles, dimension {self.dimension})"
         )
 
-    def evaluate(self, points: ArrayLike, derivative: tuple[int, int] = (0, 0)) -> sparse.csr_array:
+    def evaluate(self, points: ArrayLike, derivative: tuple[int, ...] = (0, 0)) -> sparse.csr_array:
         """The basis functions at `points`, shape (point, dimension); zero outside the mesh.
 
         `derivative` gives the orders of differentiation along the two axes.
@@ -113,10 +114,21 @@ class BernsteinBasis(Immutable):
             space = Space.identified(
                 values, self._energy_root, self.null_space, lambda: self._root(1), unit
             )
-            self._last = points.copy(), space
+            self._last = points.copy(), replace(space, region=self._region(points))
         return self._last[1]
 
-    def _derivative(self, orders: tuple[int, int]) -> Array:
+    def _region(self, points: Array) -> Region:
+        """The root of the energy has equally many rows for each triangle."""
+        count = len(self.mesh.triangles)
+        entries = (np.ones(len(points)), (self.mesh.locate(points), np.arange(len(points))))
+        holds = sparse.csr_array(entries, shape=(count, len(points)))
+        triangle = np.repeat(np.arange(count), self._energy_root.shape[0] // count)
+        filled = np.diff(holds.indptr)
+        # Triangles on the border stick out, so the typical one tells a pixel's area best.
+        pixel = np.median(np.repeat(self.mesh.areas / np.maximum(filled, 1), filled))
+        return Region(2, float(pixel), holds[triangle])
+
+    def _derivative(self, orders: tuple[int, ...]) -> Array:
         return polynomials.derivative(self.degree, self.mesh._gradients, orders)
 
     def _root(self, order: int) -> sparse.csr_array:

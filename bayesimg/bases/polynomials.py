@@ -29,7 +29,7 @@ def values(degree: int, barycentric: Array) -> Array:
     return factorial(degree) / special.factorial(exponents).prod(axis=1) * monomials
 
 
-def derivative(degree: int, gradients: Array, orders: tuple[int, int]) -> Array:
+def derivative(degree: int, gradients: Array, orders: tuple[int, ...]) -> Array:
     """For each triangle, the matrix from a polynomial's coefficients to its derivative's."""
     operator = np.tile(np.eye(len(powers(degree))), (len(gradients), 1, 1))
     for axis in [0] * orders[0] + [1] * orders[1]:
