@@ -79,6 +79,7 @@ def _band(tree: Tree) -> Band:
         method=method,
         source=Source(**tree["source"]) if "source" in tree else usual,
         made=made,
+        resolution=tree.get("resolution"),
     )
     return _warned(band_of(limits), tree)
 

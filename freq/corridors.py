@@ -12,7 +12,8 @@ from freq.inference import critical, signflip
 from freq.parallel import serial_blas
 from freq.spline.bootstrap import weighted_refits
 from freq.spline.covariance import Decomposition
-from freq.spline.studentised import LocalDesign, Studentised, judged
+from freq.spline.evidence import Smoothed
+from freq.spline.studentised import Studentised, judged
 from freq.types import Array, ignore
 
 
@@ -82,9 +83,8 @@ def sign_flip_corridor(
     rows = _check(fit, level, draws, contrasts)
     tuning, linear = solution_of(fit)
     criterion = "subject" if len(linear.penalties) == 1 else "cv"
-    linear = tuning.undersmoothed(linear.penalties, criterion, ignore)
-    local = LocalDesign(linear.problem)
-    terms = [Studentised(linear, local, row) for row in rows]
+    linear = tuning.undersmoothed(linear.penalties, tuning.best(criterion, ignore))
+    terms = [Studentised(Smoothed(linear, row)) for row in rows]
     se = _check_judged(np.array([term.se for term in terms]))
     signs = signflip.random_signs(np.random.default_rng(seed), linear.problem.n_subjects, draws)
     batches = [term.flipped(signs, signflip.largest) for term in terms]

@@ -8,6 +8,8 @@ from freq.types import Array
 REJECT_BEYOND = 4.685  # scales; where Tukey's biweight of 95% efficiency reaches zero
 _QUIETEST = 0.05
 _REWEIGHTINGS = 25
+_OUTLYING_IMAGE = 3.0  # robust standard deviations of the logarithms of the images' sizes
+_LEAST_OUTLYING = 2.0  # times the median size
 
 
 def row_medians(values: Array) -> Array:
@@ -87,3 +89,18 @@ def local_scale(residuals: Array, local_mean: sparse.csr_array, n_terms: int = 1
     # Outside a scanner's field of view values can be 1e-20. With a threshold that far below the
     # spline's own error the data there would have no say in the fit or in its variance.
     return np.maximum(scale, _QUIETEST * np.quantile(scale, 0.9))
+
+
+def image_weights(residuals: Array) -> Array:
+    """1 for each image of `residuals` (pixel, image), but one over its variance if it is outlying.
+
+    Only images far noisier than the rest are touched. A weight for each would favour those that
+    happen to lie near the sample's mean, and so make any band too narrow.
+    """
+    sizes = row_medians(np.abs(residuals.T))
+    known = sizes > 0
+    if not known.any():
+        return np.ones(len(sizes))
+    ratio = np.where(known, sizes / np.median(sizes[known]), 1)
+    bound = max(np.exp(_OUTLYING_IMAGE * mad(np.log(ratio[known]))), _LEAST_OUTLYING)
+    return np.where(ratio > bound, ratio**-2, 1)

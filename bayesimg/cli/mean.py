@@ -24,10 +24,15 @@ def mean(
     out: options.Out,
     *,
     reading: options.Reading,
+    surface: options.Surface = None,
+    groups: options.Groups = None,
+    table: Annotated[
+        Path | None, Option(metavar="FILE", help="With the column of --groups.")
+    ] = None,
     independent: options.Independent = False,
     loss: options.Loss = "huber",
     k: options.K = "auto",
-    penalty: Annotated[str, Option(metavar="gcv|NUMBER", help="On roughness.")] = "gcv",
+    penalty: Annotated[str, Option(metavar="auto|gcv|NUMBER", help="On roughness.")] = "auto",
     degree: options.Degree = 5,
     smoothness: options.Smoothness = 1,
     triangles: options.Triangles = None,
@@ -36,12 +41,21 @@ def mean(
 ) -> None:
     """A robust mean image, with its bootstrap and posterior bands."""
     with output.staged(out, overwrite) as run:
-        data = reading.load(images)
+        data = reading.load(images, surface)
         mesh = options.mesh_for(data, triangles)
         threshold = options.number_or_word(k)
         roughness = options.number_or_word(penalty)
         model = bi.MeanImage(
-            data, mesh, degree, smoothness, loss, threshold, roughness, independent=independent
+            data,
+            mesh,
+            degree,
+            smoothness,
+            loss,
+            threshold,
+            roughness,
+            independent=independent,
+            groups=groups,
+            data=None if table is None else bi.read_table(table),
         )
         output.analyse(model.fit(), run, bands)
 

@@ -13,7 +13,7 @@ from bayesimg._errors import InputError
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
-from bayesimg.models.spline.planar import automatic_mesh, check_planar
+from bayesimg.models.spline.planar import automatic_mesh
 from bayesimg.results.posterior import KINDS
 from freq.losses import SMOOTH_LOSSES
 
@@ -80,6 +80,9 @@ DropMissing = Annotated[
 ]
 Independent = Annotated[
     bool, Option("--independent", help="Count each image as a subject, even if IDs repeat.")
+]
+Groups = Annotated[
+    str | None, Option(metavar="COLUMN", help="Whose image each is, if people have several.")
 ]
 Encoding = Annotated[str | None, Option(help="Of the table, such as cp1250; detected by default.")]
 Formula = Annotated[str, Option(help='Such as "~ age + group".')]
@@ -151,7 +154,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def mesh_for(images: Images, triangles: int | None) -> Mesh | None:
-    return None if triangles is None else automatic_mesh(check_planar(images), triangles)
+    return None if triangles is None else automatic_mesh(images, triangles)
 
 
 def _parse_slice(text: str | None) -> tuple[str, int | str] | None:

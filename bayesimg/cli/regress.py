@@ -20,9 +20,11 @@ def regress(
     *,
     pairing: options.Pairing,
     reading: options.Reading,
+    surface: options.Surface = None,
+    groups: options.Groups = None,
     loss: options.Loss = "squared",
     k: options.K = "auto",
-    penalty: Annotated[str, Option(metavar="cv|gcv|NUMBER", help="On roughness.")] = "cv",
+    penalty: Annotated[str, Option(metavar="auto|cv|gcv|NUMBER", help="On roughness.")] = "auto",
     degree: options.Degree = 5,
     smoothness: options.Smoothness = 1,
     triangles: options.Triangles = None,
@@ -32,7 +34,7 @@ def regress(
 ) -> None:
     """Coefficient maps of images on covariates, with bootstrap and posterior bands."""
     with output.staged(out, overwrite) as run:
-        data = reading.load(images)
+        data = reading.load(images, surface)
         model = bi.ImageRegression(
             data,
             formula,
@@ -44,6 +46,7 @@ def regress(
             options.number_or_word(penalty),
             k=options.number_or_word(k),
             seed=bands.seed,
+            groups=groups,
             **pairing.arguments(),
         )
         fit = options.with_contrasts(model.fit(), contrast)

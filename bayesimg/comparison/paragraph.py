@@ -51,4 +51,6 @@ def _band(band: Limits) -> str:
     text = f"A {100 * band.level:g}% {reach} {kind} band{joint} came from {band.source.description}"
     if band.source.simultaneous and "draws" in made:
         text += f", with {made['draws']} {_DRAWS.get(made.get('sampler', ''), 'replicates')}"
+    if band.resolution is not None:
+        text += f"; it resolves detail {band.resolution.max():.3g} wide, in the images' units"
     return f"{text}."

@@ -24,6 +24,7 @@ class Design(StaysReadOnly):
     """A matrix (subject, term) of full rank, and how to make new rows of it.
 
     `pairing` has a row for each image that was given, also for those that were left out.
+    `people` numbers from 0 whose image each row is, if they are in groups.
     """
 
     matrix: Array
@@ -32,6 +33,7 @@ class Design(StaysReadOnly):
     formula: str = ""
     table: pd.DataFrame | None = None
     pairing: pd.DataFrame | None = None
+    people: Array | None = None
 
     def __post_init__(self) -> None:
         self.matrix.flags.writeable = False
@@ -62,6 +64,10 @@ class Design(StaysReadOnly):
     def summary(self) -> dict[str, str]:
         """Rows for a fit's summary."""
         rows = {"design": self.note}
+        if self.people is not None:
+            sizes = np.bincount(self.people)
+            span = " to ".join(map(str, np.unique([sizes.min(), sizes.max()])))
+            rows["groups"] = f"{len(sizes)} people, with {span} images each"
         if self.pairing is not None and len(gone := self.pairing[self.pairing["missing"] != ""]):
             each = (f"{image} ({why})" for image, why in gone[["image", "missing"]].to_numpy())
             rows["left out"] = f"{len(gone)} for missing covariates: {listed(each, 20)}"

@@ -90,6 +90,13 @@ class Sample:
         note = _note(formula, found, table)
         return cls(images, replace(design, note=note, pairing=pairing), others)
 
+    @property
+    def grouped_design(self) -> Design:
+        """The design with the `people` that the extra "groups" names, if it was given."""
+        if "groups" not in self.extras:
+            return self.design
+        return replace(self.design, people=pd.factorize(self.extras["groups"])[0])
+
 
 def _matrix_as_table(given: Any, data: Any, named: list[str], count: int) -> pd.DataFrame:
     """A DataFrame keeps its index, which may say whose row each is."""

@@ -12,6 +12,8 @@ def pack_design(design: Design) -> Tree:
         tree["columns"] = [_pack_column(column) for _, column in design.table.items()]
     if design.pairing is not None:
         tree["pairing"] = [_pack_column(column) for _, column in design.pairing.items()]
+    if design.people is not None:
+        tree["people"] = design.people
     return tree
 
 
@@ -21,7 +23,10 @@ def unpack_design(tree: Tree) -> Design:
         table = pd.DataFrame(_unpack_columns(tree["columns"]), pd.RangeIndex(len(tree["matrix"])))
     if "pairing" in tree:
         pairing = pd.DataFrame(_unpack_columns(tree["pairing"]))
-    return Design(tree["matrix"], tree["terms"], tree["note"], tree["formula"], table, pairing)
+    people = tree.get("people")
+    return Design(
+        tree["matrix"], tree["terms"], tree["note"], tree["formula"], table, pairing, people
+    )
 
 
 def _unpack_columns(columns: list[Tree]) -> dict[str, pd.Series]:

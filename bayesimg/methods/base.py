@@ -11,7 +11,7 @@ import numpy as np
 from bayesimg._errors import InputError, check_draws
 from bayesimg.results.band import Band, band_of
 from bayesimg.results.base import Result, core_of
-from bayesimg.results.limits import Source
+from bayesimg.results.limits import Limits, Source
 from bayesimg.results.view import View
 from freq.types import Array
 
@@ -81,7 +81,11 @@ class BuiltIn(BandMethod, ABC):
         center, se, critical = self.parts(
             view, Request(level, draws, np.random.default_rng(seed), joint)
         )
-        return Band(view.domain, view.terms, center, se, critical, level, self.name)
+        limits = Limits(view.domain, view.terms, center, se, critical, level, self.name)
+        return band_of(limits, resolution=self.resolution(view))
+
+    def resolution(self, view: View) -> Array | None:
+        return None
 
     @abstractmethod
     def parts(self, view: Any, request: Request) -> Parts: ...

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from bayesimg._references import TELSCHOW
 from bayesimg.methods.base import BuiltIn, Parts, Request
+from bayesimg.results.view import View
 from freq.inference import signflip
 from freq.types import Array, Reduce
 
@@ -28,3 +29,6 @@ class SignFlip(BuiltIn):
         signs = signflip.random_signs(request.rng, view.n_subjects, request.draws)
         center, se, batches = view.flipped(signs, signflip.largest)
         return center, se, signflip.critical_t(batches, request.level, request.joint)
+
+    def resolution(self, view: View) -> Array | None:
+        return view.band_resolution()

@@ -275,7 +275,8 @@ def sample_kinds(fit: Fit[View], kinds: Sequence[str], settings: Sampling) -> li
 
 def usual_kinds(fit: Fit[View]) -> list[str]:
     """Those that are cheap enough to draw in every run of a study."""
-    return [kind for kind in fit.kinds if kind in ("calibrated", "raw")]
+    cheap = ("calibrated", "raw") if core_of(fit).affords_raw else ("calibrated",)
+    return [kind for kind in fit.kinds if kind in cheap]
 
 
 def warned_parts(fit: Fit[View]) -> dict[str, Any]:

@@ -38,6 +38,9 @@ class Band(Saveable[Limits]):
     significant : xarray.DataArray
         1 where the band lies above zero, -1 where below, and otherwise 0.
     critical_value : float, or a Series by term if there are several
+    resolution : the same, or None
+        Of a spline model's default band: the width, in the images' units, over which its center
+        averages. It covers detail of that width or more. None for other bands.
     level : float
     method : str
     warnings : tuple of str
@@ -112,14 +115,21 @@ class Band(Saveable[Limits]):
 
     def __repr__(self) -> str:
         signs = self._core.signs
+        widths = self._core.resolution
+        resolution = "" if widths is None else f"resolution {widths.max():.3g}, "
         return (
             f"Band({100 * self.level:g}% {self.method}, mean width {self._core.widths.mean():.3g}, "
-            f"{np.count_nonzero(signs)} of {signs.size} pixels significant)"
+            f"{resolution}{np.count_nonzero(signs)} of {signs.size} pixels significant)"
         )
 
     @property
     def critical_value(self) -> Any:
         return by_term(self._core.critical.copy(), self._core.terms, "critical_value")
+
+    @property
+    def resolution(self) -> Any:
+        widths = self._core.resolution
+        return None if widths is None else by_term(widths.copy(), self._core.terms, "resolution")
 
     @cached_property
     def center(self) -> xr.DataArray:
@@ -156,6 +166,7 @@ class Band(Saveable[Limits]):
             "domain": pack_domain(limits.domain),
             **{name: getattr(limits, name) for name in ("terms", "center", "se", "critical")},
             "settings": {"level": self.level, "method": self.method, **limits.made},
+            "resolution": limits.resolution,
             "source": limits.source._asdict(),
             "warnings": self.warnings,
         }

@@ -36,6 +36,7 @@ class Limits:
     method: str
     source: Source = BY_HAND
     made: dict[str, Any] = field(default_factory=dict)
+    resolution: Array | None = None
 
     @property
     def half(self) -> Array:

@@ -14,6 +14,7 @@ from freq.selection import Curve
 from freq.types import Array
 
 _CRITERIA = {
+    "auto": "its estimated error on new subjects",
     "gcv": "generalised cross-validation",
     "cv": "cross-validation over subjects",
     "rcv": "robust cross-validation",
@@ -53,6 +54,15 @@ class View(StaysReadOnly, ABC):
     def quantity(self) -> str:
         """What the maps are, if their terms and pixels would pass for those of something else."""
         return ""
+
+    @property
+    def affords_raw(self) -> bool:
+        """Whether draws from the raw posterior take seconds, not minutes."""
+        return True
+
+    def band_resolution(self) -> Array | None:
+        """For each map, the width of the finest detail that the default band allows for."""
+        return None
 
     @property
     def affords_hierarchy(self) -> bool:

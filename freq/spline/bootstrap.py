@@ -29,13 +29,14 @@ def weighted_refits(
 
 
 def weighted_shifts(linear: Linearisation, multipliers: Array) -> Array:
-    """How the coefficients move when subjects are weighted by each row of `multipliers`.
+    """How the coefficients move when people are weighted by each row of `multipliers`.
 
     The replicates' Hessians are all near the fit's, so they share its factor as the preconditioner
     of nonlinear conjugate gradients. The few that are slow that way are finished by Newton.
     """
     problem, smoother = linear.problem, linear.problem.smoother
     penalty = smoother.penalty_matrix(linear.penalties)
+    multipliers = problem.by_image(multipliers)
     count = len(multipliers)
     result = np.zeros((smoother.size, count))
 
@@ -47,7 +48,7 @@ def weighted_shifts(linear: Linearisation, multipliers: Array) -> Array:
     for _ in range(_SHARED_STEPS):
         score, curvature = problem.sweep(maps, multipliers[active])
         descent = smoother.project(score) - pull
-        before, solved = solved, linear.factor.solve(descent)
+        before, solved = solved, linear.factor.solve_roughly(descent)
         decline, last = _dot(descent, solved), decline
         memory = np.maximum(decline - _dot(descent, before), 0) / np.maximum(last, 1e-300)
         direction = solved + memory * direction

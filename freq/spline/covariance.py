@@ -33,7 +33,16 @@ class Decomposition:
         self.residuals = linear.psi if problem.squared else problem.weights * linear.residuals
         single = problem.smoother.single
         self._penalty = np.array([_NEGLIGIBLE * single.spaces[0].unit * single.n_pixels])
-        self.effects = np.empty_like(self.residuals)
+        # A function for each pixel leaves no noise.
+        self.effects = self.residuals if single.spaces[0].nodal else self._smoothed_residuals()
+        self.noise = self.residuals - self.effects
+        counts = np.maximum(problem.weights.sum(axis=1), 1)
+        self.noise_variance = (self.noise**2).sum(axis=1) / counts
+
+    def _smoothed_residuals(self) -> Array:
+        problem = self._linear.problem
+        single = problem.smoother.single
+        effects = np.empty_like(self.residuals)
         patterns: dict[bytes, list[int]] = {}
         for subject, used in enumerate(problem.weights.T):
             patterns.setdefault(used.tobytes(), []).append(subject)
@@ -42,10 +51,8 @@ class Decomposition:
             # A subject can lack a whole island, so the other pixels keep a trace of weight.
             factor = single.factor(used[None, None] + _NEGLIGIBLE, self._penalty)
             smooth = single.maps(factor.solve(single.project(self.residuals[None, :, subjects])))
-            self.effects[:, subjects] = used[:, None] * smooth[0]
-        self.noise = self.residuals - self.effects
-        counts = np.maximum(problem.weights.sum(axis=1), 1)
-        self.noise_variance = (self.noise**2).sum(axis=1) / counts
+            effects[:, subjects] = used[:, None] * smooth[0]
+        return effects
 
     def se(self, contrasts: Array) -> Array:
         noise_part = self._noise_part(contrasts, self.noise_variance)
@@ -57,7 +64,7 @@ class Decomposition:
         The basis sees residuals and their smooth part alike, so the former stand for the effects.
         """
         x = self._linear.problem.design
-        return self._linear.factor.spread(x @ x.T, residuals, contrasts) / x.shape[1] + noise_part
+        return self._linear.cholesky.spread(x @ x.T, residuals, contrasts) / x.shape[1] + noise_part
 
     def _noise_part(self, contrasts: Array, noise_variance: Array) -> Array:
         """The second term of (3.3), with the inverse of Γ on both sides."""

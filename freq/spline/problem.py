@@ -6,7 +6,7 @@ Subject i, pixel j, term l; a_ij is 0 for a value that is missing or rejected, a
 A mean image is the case of one term with x = 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,9 @@ from freq.scales import median_regression
 from freq.spline import sweeps
 from freq.types import Array
 
+_VALUES_A_BATCH = 2**17  # so that the temporary arrays of a batch stay in the cache
+_VALUES_FOR_A_UNIT = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -27,6 +30,7 @@ class Problem:
     values, weights: (pixel, subject), with a finite value also where the weight is 0.
     loss: its k is a number, or has shape (pixel, 1). design: (term, subject).
     local_mean: (pixel, pixel), averages a pixel with its neighbours.
+    people: whose image each subject's is, numbered from 0, if some people have several.
     """
 
     values: Array
@@ -36,6 +40,7 @@ class Problem:
     smoother: Smoother
     local_mean: sparse.csr_array
     max_iter: int = 200
+    people: Array | None = None
 
     @classmethod
     def of(
@@ -49,6 +54,37 @@ class Problem:
     @property
     def n_subjects(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def n_people(self) -> int:
+        """The independent units."""
+        return self.n_subjects if self.people is None else int(self.people.max()) + 1
+
+    def by_person(self, array: Array) -> Array:
+        """Sums over each person's images, along the last axis."""
+        if self.people is None:
+            return array
+        order = np.argsort(self.people, stable=True)
+        starts = np.searchsorted(self.people[order], np.arange(self.n_people))
+        return np.add.reduceat(array[..., order], starts, axis=-1)
+
+    def by_image(self, array: Array) -> Array:
+        """Each person's entry, along the last axis, for each of their images."""
+        return array if self.people is None else np.ascontiguousarray(array[..., self.people])
+
+    @property
+    def pixels_a_batch(self) -> int:
+        return max(_VALUES_A_BATCH // self.n_subjects, 1)
+
+    def part(self, pixels: slice | Array) -> "Problem":
+        """The data and the loss at some pixels, for work that does not smooth."""
+        loss = replace(self.loss, k=self.loss.k[pixels]) if np.ndim(self.loss.k) else self.loss
+        return replace(self, values=self.values[pixels], weights=self.weights[pixels], loss=loss)
+
+    def relaxed(self, shares: Array) -> "Problem":
+        """With only these `shares` (term, pixel) of the penalties."""
+        pairs = zip(self.smoother.spaces, shares, strict=True)
+        return replace(self, smoother=Smoother([space.relaxed(share) for space, share in pairs]))
 
     @cached_property
     def k(self) -> Array:
@@ -111,15 +147,19 @@ class Problem:
         return sweeps.sweep(self.loss, self.data(self.values), maps, multipliers)
 
     @cached_property
+    def information(self) -> Array:
+        """What all the data say about each term, given the others."""
+        return 1 / np.linalg.inv(self.curvature(self.weights).sum(axis=2)).diagonal()
+
+    @cached_property
     def penalty_units(self) -> Array:
-        """Each space's `unit`, times what the data say about its term given the others."""
-        information = 1 / np.linalg.inv(self.curvature(self.weights).sum(axis=2)).diagonal()
-        return information * np.array([space.unit for space in self.smoother.spaces])
+        return self.information * np.array([space.unit for space in self.smoother.spaces])
 
     @cached_property
     def resolution(self) -> Array:
         """For each term, how much its map varies between subjects: the unit of tolerances."""
-        used = np.where(self.weights > 0, self.values, np.nan)
+        some = self.part(slice(None, None, 1 + self.values.size // _VALUES_FOR_A_UNIT))
+        used = np.where(some.weights > 0, some.values, np.nan)
         steps = np.abs(np.diff(used, axis=1))
         steps = steps[steps > 0]
         spread = np.median(steps) if steps.size else np.nanmax(np.abs(used)) or 1.0

@@ -34,7 +34,7 @@ def _reweighted(problem: Problem, penalties: Array, pilot: Array) -> Array:
         return np.zeros(smoother.size)  # the first Newton step is that fit
     weights = problem.robust_weights(problem.residuals(pilot))
     right = smoother.project(problem.design @ (weights * problem.values).T)
-    return smoother.factor(problem.curvature(weights), penalties).solve(right)
+    return smoother.factor(problem.curvature(weights), penalties).solve_roughly(right)
 
 
 class _Objective(newton.Objective):
@@ -76,7 +76,7 @@ class _Objective(newton.Objective):
         curvature = curvature + damping * flat * self._floor
         if self._last is None or not np.array_equal(curvature, self._last[0]):
             self._last = curvature, self._problem.factor(curvature, self._penalties)
-        return self._last[1].solve
+        return self._last[1].solve_roughly
 
     def size(self, shift: Array) -> float:
         return (np.abs(shift).max(axis=1) / self._problem.resolution).max()

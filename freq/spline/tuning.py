@@ -25,12 +25,19 @@ class Tuning:
         self.searched: dict[str, Array] = {}
         self.smooths = np.array([space.smooths for space in problem.smoother.spaces])
         self._folds = folds
+        self._pilot = pilot
         self._path = selection.Path(partial(solve, problem, pilot))
 
-    def fit(self, penalties: Array) -> Linearisation:
-        """A space without energy is not smoothed; its penalty only holds its pins."""
+    def fit(self, penalties: Array, shares: Array | None = None) -> Linearisation:
+        """With only `shares` (term, pixel) of the penalties, if those are given.
+
+        A space without energy is not smoothed; its penalty only holds its pins.
+        """
         penalties = np.where(self.smooths, penalties, self.problem.penalty_units)
-        return Linearisation(self.problem, self._path(penalties), penalties)
+        if shares is None:
+            return Linearisation(self.problem, self._path(penalties), penalties)
+        problem = self.problem.relaxed(shares)
+        return Linearisation(problem, solve(problem, self._pilot, penalties, None), penalties)
 
     def search(
         self, criterion: str, grid: Array | None, advance: Advance
@@ -49,11 +56,13 @@ class Tuning:
             self.searched[criterion] = penalties
         return penalties, curves
 
-    def undersmoothed(self, penalties: Array, criterion: str, advance: Advance) -> Linearisation:
-        """A fit whose bias a band can bear, and no smoother than that at these `penalties`."""
-        best = self.searched.get(criterion)
-        if best is None:
-            best, _ = self.search(criterion, None, advance)
+    def best(self, criterion: str, advance: Advance) -> Array:
+        if criterion in self.searched:
+            return self.searched[criterion]
+        return self.search(criterion, None, advance)[0]
+
+    def undersmoothed(self, penalties: Array, best: Array) -> Linearisation:
+        """A fit whose bias a band can bear, given the `best` penalties; no smoother than these."""
         # The last bound keeps detail of a basis function's size even if the data do not show any.
         bounds = [penalties, best / selection.UNDERSMOOTHING, self.problem.penalty_units]
         return self.fit(np.min(bounds, axis=0))
@@ -82,7 +91,10 @@ class Tuning:
         linear = self.fit(penalties)
         subjects = self.problem.n_subjects
         misfit = np.vdot(self.problem.weights, self.problem.loss.value(linear.residuals))
-        optimism = linear.white_scores.var(axis=1, ddof=1).sum() * subjects
+        scores = linear.scores
+        scores = scores - scores.mean(axis=1, keepdims=True)
+        people = self.problem.n_people
+        optimism = np.vdot(scores, linear.factor.solve_roughly(scores)) * people / (people - 1)
         return Trial(float(2 * (misfit + optimism) / subjects), linear.degrees_of_freedom)
 
     def _reweighted(self, penalties: Array) -> tuple[float, float, float]:

@@ -16,6 +16,7 @@ from bayesimg.methods.pointwise import Pointwise
 from bayesimg.methods.sign_flip import SignFlip
 from bayesimg.methods.weighted import Weighted
 from bayesimg.models.fit import RefittableFit
+from bayesimg.models.spline.bases import has_values
 from bayesimg.models.spline.hierarchical import sample_hierarchical
 from bayesimg.models.spline.own import GUIDE
 from bayesimg.models.spline.posterior import sample_raw
@@ -38,6 +39,8 @@ class SplineFit(RefittableFit[V]):
     ----------
     coefficients : array
         Of the basis; the mode of ``theta`` in ``model.pymc_model()``.
+    local_penalty : xarray.DataArray
+        The penalty of each of the model's terms at each pixel: `penalty`, or less around detail.
     degrees_of_freedom : float
     selection : pandas.DataFrame
         Each penalty tried for each term, with its criterion and degrees of freedom.
@@ -61,6 +64,11 @@ class SplineFit(RefittableFit[V]):
         return self._core.coefficients
 
     @property
+    def local_penalty(self) -> xr.DataArray:
+        view = self._core
+        return view.domain.to_map(view.local_penalty, "penalty", term=view.solution.design.terms)
+
+    @property
     def degrees_of_freedom(self) -> float:
         return self._core.degrees_of_freedom
 
@@ -73,24 +81,24 @@ class SplineFit(RefittableFit[V]):
         return self._core.subjects()
 
     def evaluate(
-        self, coords: ArrayLike | None = None, derivative: tuple[int, int] = (0, 0)
+        self, coords: ArrayLike | None = None, derivative: tuple[int, ...] = (0, 0)
     ) -> xr.DataArray:
-        """Each term's map or a derivative at `coords` (point, 2), NaN outside the mesh.
+        """Each term's map or a derivative at `coords` (point, axis), NaN outside the mesh or mask.
 
-        Without `coords`, on the images' own pixels. `derivative` gives the orders along the axes.
+        Without `coords`, on the images' own pixels. `derivative` gives the orders along the axes:
+        three for a volume. A surface has no derivatives, and values only at its vertices.
         """
         view = self._core
         domain = view.domain
         if coords is not None:
-            points = check_points("coords", coords, 2)
+            points = check_points("coords", coords, domain.points.shape[1])
             domain = Domain(np.ones(len(points), dtype=bool), ("point",), locations=points)
+        elif view.solution.nodal and not np.any(derivative):
+            return self.estimate
         term = view.linear.problem.smoother.term
         values = np.zeros((len(view.terms), len(domain.points)))
         for index, basis in enumerate(view.solution.bases):
-            triangle = basis.mesh.locate(domain.points)
-            known = triangle >= 0
-            if basis.degree == 0:  # nothing ties a triangle without pixels to its neighbours
-                known &= np.isin(triangle, basis.mesh.locate(view.domain.points))
+            known = has_values(basis, domain.points, view.domain.points)
             own = basis.evaluate(domain.points, derivative) @ self.coefficients[term == index]
             uses = view.contrasts[:, index] != 0
             values[uses] += np.outer(view.contrasts[uses, index], np.where(known, own, np.nan))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def map_basis(solution: SplineSolution) -> MapBasis:
     linear = solution.linear
-    pairs = zip(solution.problem.smoother.spaces, solution.bases, strict=True)
+    pairs = zip(linear.problem.smoother.spaces, solution.bases, strict=True)
     parts = [TermBasis(s.values, s.root, s.rank, basis.null_space) for s, basis in pairs]
     precision = linear.penalties / linear.dispersion
     return MapBasis(solution.design.terms, parts, linear.coefficients, precision)

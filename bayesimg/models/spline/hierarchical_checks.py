@@ -5,7 +5,8 @@ from scipy import special
 
 from bayesimg._errors import warn
 from bayesimg.models.spline.hierarchy import Hierarchy
-from bayesimg.models.spline.view import AMPLE_DEGREES_OF_FREEDOM, TOLERABLE_BIAS, SplineView
+from bayesimg.models.spline.view import AMPLE_DEGREES_OF_FREEDOM, SplineView
+from freq.spline.detail import TOLERABLE_BIAS
 from freq.spline.studentised import invert_curvature
 from freq.types import Array
 

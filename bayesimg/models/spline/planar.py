@@ -1,32 +1,22 @@
 """From 2-D images, and perhaps a mesh, to a spline basis that covers them."""
 
-from typing import Any
-
 import numpy as np
 
 from bayesimg._errors import InputError
 from bayesimg.bases.bernstein import BernsteinBasis, shared_basis
 from bayesimg.geometry import meshing
-from bayesimg.geometry.images import Images, check_images, extent, stack_of
+from bayesimg.geometry.images import Images, extent, stack_of
 from bayesimg.geometry.mesh import Mesh
 from freq.types import Array
 
 
-def check_planar(images: Any) -> Images:
-    images = check_images(images)
-    if images.mask.ndim == 3:
-        raise InputError(
-            f"These images are volumes of shape {images.mask.shape}, and this model takes 2-D "
-            f"images. Choose a slice: load_images(..., slice=('z', {images.mask.shape[2] // 2})), "
-            f"or --slice z={images.mask.shape[2] // 2} on the command line."
-        )
-    if images.coords.shape[1] != 2:
-        raise InputError(f"This model takes 2-D coords; got {images.coords.shape[1]} columns.")
-    return images
-
-
 def automatic_mesh(images: Images, n_triangles: int) -> Mesh:
     domain = stack_of(images).domain
+    if domain.points.shape[1] != 2:
+        raise InputError(
+            "A number of triangles belongs to 2-D images: volumes and surfaces have a basis "
+            "function for each voxel or vertex. Leave it out, or choose a slice."
+        )
     if domain.locations is not None:
         return Mesh(*meshing.mesh_points(domain.points, n_triangles))
     return Mesh.from_mask(

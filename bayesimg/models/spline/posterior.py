@@ -6,19 +6,55 @@ from typing import Any
 
 import numpy as np
 
+from bayesimg._errors import InputError
+from bayesimg._progress import progress
 from bayesimg.models.spline.view import SplineView
 from bayesimg.results.posterior import Posterior
 from bayesimg.sampling.calibration import raw_and_calibrated, subject_normals
-from bayesimg.sampling.run import Run
+from bayesimg.sampling.run import Run, each_draw
 from freq.linalg import kernels
 from freq.linalg.smoother import Joint
+from freq.parallel import batches
 from freq.spline import sweeps
 from freq.spline.studentised import Studentised
 from freq.types import Array
 
+_DRAWS_A_BATCH = 32
+
 
 def sample_raw(view: SplineView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
-    return raw_and_calibrated(WhitenedSpline(view, run.rate), run, kinds)
+    if view.linear.problem.smoother.direct:
+        return raw_and_calibrated(WhitenedSpline(view, run.rate), run, kinds)
+    if run.by_nuts:
+        raise InputError(
+            f"These maps have {view.coefficients.size} coefficients, too many to whiten for NUTS. "
+            "Use sampler='laplace', or kind='hierarchical', or a smaller mask."
+        )
+    return [_without_a_factor(view, run, kind) for kind in kinds]
+
+
+def _without_a_factor(view: SplineView, run: Run, kind: str) -> Posterior:
+    """Calibration keeps nothing of normal draws but standard normals, so those are drawn alone."""
+    if kind == "calibrated":
+        normals = run.rng.standard_normal((run.count, view.n_subjects))
+        return run.posterior(kind, each_draw(_calibration(view), normals))
+    linear = view.linear
+    sigma = np.sqrt(linear.dispersion / run.rate)
+    theta = np.empty((run.count, len(linear.coefficients)))
+    with progress("Drawing the maps", run.count) as advance:
+        for part in batches(run.count, _DRAWS_A_BATCH):
+            shifts = linear.normal_shifts(part.stop - part.start, run.rng)
+            theta[part] = linear.coefficients + sigma * shifts.T
+            advance(shifts.shape[1])
+    beta = view.contrasts @ theta.reshape(run.count, *linear.maps.shape)
+    return run.posterior(
+        kind, beta, {"theta": run.labelled(theta, coefficient=range(theta.shape[1]))}
+    )
+
+
+def _calibration(view: SplineView) -> Callable[[Array], Array]:
+    _, _, fields = view.studentise(Studentised.t_field)
+    return lambda normal: np.stack([field(normal) for field in fields], axis=1)
 
 
 class WhitenedSpline:
@@ -28,7 +64,7 @@ class WhitenedSpline:
         self._view = view
         self._linear = view.linear
         self._smoother = view.linear.problem.smoother
-        self._factor = view.linear.factor
+        self._factor = view.linear.cholesky
         self._sigma = np.sqrt(view.linear.dispersion / rate)
         self.size = self._smoother.size
 
@@ -62,8 +98,7 @@ class WhitenedSpline:
         return self._view.contrasts @ np.moveaxis(self._smoother.maps(coefficients.T), -1, 0)
 
     def normals(self, white: Array, rng: np.random.Generator) -> Array:
-        return subject_normals(white, self._linear.white_scores, rng)
+        return subject_normals(white, self._factor.whiten(self._linear.scores), rng)
 
     def calibrated(self) -> Callable[[Array], Array]:
-        _, _, fields = self._view.studentise(Studentised.t_field)
-        return lambda normal: np.stack([field(normal) for field in fields], axis=1)
+        return _calibration(self._view)

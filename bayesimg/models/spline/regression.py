@@ -11,17 +11,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import InputError, check_choice, check_count, check_positive, listed
+from bayesimg._errors import check_count, listed
 from bayesimg._warnings import keeps_warnings, passes_warnings
-from bayesimg.bases.bernstein import BernsteinBasis
 from bayesimg.design.formulas import named_contrasts
 from bayesimg.design.sample import Sample
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.methods.base import by_name
+from bayesimg.models.spline.arguments import check_penalty, per_term
+from bayesimg.models.spline.bases import Basis, check_spatial
 from bayesimg.models.spline.fit import SplineFit
 from bayesimg.models.spline.model import SplineModel, check_settings
-from bayesimg.models.spline.planar import check_planar
 from bayesimg.models.spline.regression_view import (
     Covariance,
     Recalibrated,
@@ -34,8 +34,8 @@ from bayesimg.models.spline.solution import Folds
 class RegressionFit(SplineFit[RegressionView]):
     """Fitted coefficient maps, or contrasts of them.
 
-    With the squared loss `se` is the paper's (3.3), or (3.4) for degree 0; with a robust one it
-    is the sandwich.
+    With the squared loss on 2-D images without groups, `se` is the paper's (3.3), or (3.4) for
+    degree 0. Otherwise it is the sandwich.
     """
 
     methods = by_name(*SplineFit.methods.values(), Recalibrated())
@@ -73,13 +73,14 @@ class RegressionFit(SplineFit[RegressionView]):
 
 
 class ImageRegression(SplineModel):
-    """One smooth coefficient map for each term of a regression of 2-D images on covariates.
+    """One smooth coefficient map for each term of a regression of images on covariates.
 
-    The maps are the splines b_l on a triangulation that minimise ::
+    The maps are the splines b_l that minimise ::
 
         2 * sum_i sum_j rho(y_ij - sum_l x_il b_l(z_j)) + sum_l penalty_l * energy(b_l)
 
     over subjects i and pixels j. With the squared loss, rho(e) = e²/2, this is the paper's (2.3).
+    The images are slices, volumes or surfaces, with the energies of `MeanImage`.
 
     Parameters
     ----------
@@ -90,18 +91,19 @@ class ImageRegression(SplineModel):
         Rows are matched to images by the values that are found in the images' names, such as a
         person and a visit. If the names have none, the rows' order decides. See `pairing`.
     mesh : Mesh, or one a term as a sequence or by name, optional
-        By default one is made from the mask.
+        For 2-D images. By default one is made from the mask.
     degree, smoothness : int
-        Of the splines; see `BernsteinBasis`. Degree 0 is piecewise constant, with no penalty.
+        Of 2-D splines; see `BernsteinBasis`. Degree 0 is piecewise constant, with no penalty.
     loss : {"squared", "huber", "tukey", "logistic"}
-    penalty : "cv", "gcv", a number, or one a term as a sequence or by name
+    penalty : "auto", "cv", "gcv", a number, or one a term as a sequence or by name
+        "auto" is chosen from the data, and relaxed so that strong small effects survive.
         A number is the paper's rho, in the images' coordinates.
     k : "auto" or float
         A robust loss's threshold, as in `MeanImage`.
     folds, seed : int
-        Subjects are split at random into this many folds for "cv".
+        People are split at random into this many folds for "cv".
     penalty_grid : sequence of float, optional
-        The only penalties that are tried for each term.
+        The only penalties that are tried for each term, by "cv" in place of "auto".
     max_iter : int
         Newton steps after which a fit raises `ConvergenceError`.
     match : "order", or one or more column names, optional
@@ -110,6 +112,8 @@ class ImageRegression(SplineModel):
         Leave out the images whose covariates are missing; the summary lists them.
     independent : bool
         Count each image as a subject, even if IDs repeat. Otherwise that is refused.
+    groups : column name or one label an image, optional
+        Whose image each is. People are then the independent units, with any number of images each.
 
     Attributes
     ----------
@@ -126,7 +130,7 @@ class ImageRegression(SplineModel):
         degree: int = 5,
         smoothness: int = 1,
         loss: str = "squared",
-        penalty: Any = "cv",
+        penalty: Any = "auto",
         *,
         k: float | str = "auto",
         folds: int = 5,
@@ -136,26 +140,27 @@ class ImageRegression(SplineModel):
         match: str | Sequence[str] | None = None,
         drop_missing: bool = False,
         independent: bool = False,
+        groups: Any = None,
     ) -> None:
         sample = Sample.build(
-            check_planar(images),
+            check_spatial(images),
             formula,
             data,
+            {"groups": groups},
             match=match,
             drop_missing=drop_missing,
             independent=independent,
         )
-        terms = sample.design.terms
-        if isinstance(penalty, str):
-            check_choice("A penalty that is not a number", penalty, ("cv", "gcv"))
-        else:
-            each = _per_term("penalty", penalty, terms)
-            penalty = np.array([check_positive("penalty", h, zero=True) for h in each])
+        design = sample.grouped_design
+        terms = design.terms
+        penalty = check_penalty(penalty, ("auto", "cv", "gcv"), terms)
         settings = check_settings(degree, smoothness, loss, k, penalty, penalty_grid, max_iter)
-        order = np.random.default_rng(check_count("seed", seed, 0)).permutation(len(sample.images))
+        people = np.arange(len(sample.images)) if design.people is None else design.people
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        order = rng.permutation(people.max() + 1)[people]
         split = Folds(order % check_count("folds", folds, 2), {"folds": folds, "seed": seed})
-        meshes = _per_term("mesh", mesh, terms)
-        self._adopt(RegressionSolution(sample.images, sample.design, meshes, settings, split))
+        meshes = per_term("mesh", mesh, terms)
+        self._adopt(RegressionSolution(sample.images, design, meshes, settings, split))
 
     def __repr__(self) -> str:
         return f"ImageRegression({self.images!r}, terms {listed(self.terms)}, loss={self.loss!r})"
@@ -175,22 +180,11 @@ class ImageRegression(SplineModel):
         return self._solution.design.tables(self._solution.stack.subjects).get("pairing")
 
     @property
-    def bases(self) -> dict[str, BernsteinBasis]:
-        """Each term's basis, and through it its mesh."""
+    def bases(self) -> dict[str, Basis]:
+        """Each term's basis, and through it a 2-D one's mesh."""
         return dict(zip(self.terms, self._solution.bases, strict=True))
 
     @keeps_warnings
     def fit(self) -> RegressionFit:
         """Choose the penalties if need be, and find the mode."""
         return RegressionFit(self, RegressionView(self._solution))
-
-
-def _per_term(name: str, value: Any, terms: Sequence[str]) -> list[Any]:
-    if isinstance(value, Mapping | pd.Series):
-        if set(value.keys()) == set(terms):
-            return [value[term] for term in terms]
-    elif np.ndim(value) == 0:
-        return [value] * len(terms)
-    elif len(value) == len(terms):
-        return list(value)
-    raise InputError(f"Give one {name} for all terms, or one for each of {listed(terms, 20)}.")

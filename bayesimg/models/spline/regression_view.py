@@ -13,6 +13,7 @@ from bayesimg._progress import progress
 from bayesimg._references import YU
 from bayesimg.design.formulas import written_out
 from bayesimg.methods.base import BuiltIn, Parts, Request
+from bayesimg.models.spline.bases import mesh_of
 from bayesimg.models.spline.solution import REMEDIES, SplineSolution
 from bayesimg.models.spline.view import SplineView
 from freq.inference.critical import largest_value
@@ -54,19 +55,25 @@ class RegressionView(SplineView):
     citation = YU
 
     @property
-    def papers_band(self) -> str:
-        return "recalibrated" if self.linear.problem.squared else "weighted"
+    def papers_band(self) -> str | None:
+        return "recalibrated" if self.as_in_the_paper else super().papers_band
+
+    @property
+    def as_in_the_paper(self) -> bool:
+        """Its variance is for least squares on triangles, with one image a person."""
+        problem = self.linear.problem
+        return problem.squared and problem.people is None and not self.solution.nodal
 
     @cached_property
     def decomposition(self) -> Decomposition:
         if self.solution.settings.degree or not self.linear.problem.smoother.one_space:
             return Decomposition(self.linear)
-        mesh = self.solution.bases[0].mesh
+        mesh = mesh_of(self.solution.bases[0])
         areas = mesh.areas[mesh.locate(self.domain.points)]
         return Decomposition(self.linear, areas / mesh.areas.sum())
 
     def standard_error(self) -> Array:
-        if self.linear.problem.squared:
+        if self.as_in_the_paper:
             return self.decomposition.se(self.contrasts)
         return super().standard_error()
 
@@ -90,7 +97,7 @@ class RegressionView(SplineView):
         return self.solution.design.summary | {"terms": ", ".join(self.solution.design.terms)}
 
     def sentence(self) -> str:
-        what = f"Maps of {', '.join(self.solution.design.terms)} in {self.n_subjects} images"
+        what = f"Maps of {', '.join(self.solution.design.terms)} in {self.n_images} images"
         return f"{what} were {self.how_estimated('Yu et al. 2021')}"
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -106,10 +113,10 @@ class Recalibrated(BuiltIn):
     citation = YU
 
     def parts(self, view: RegressionView, request: Request) -> Parts:
-        if not view.linear.problem.squared:
+        if not view.as_in_the_paper:
             raise InputError(
-                "The recalibrated band is defined for the squared loss. With a robust one, use "
-                "method='auto' or 'weighted'."
+                "The recalibrated band is defined for the squared loss, on 2-D images without "
+                "groups. Otherwise use method='auto' or 'weighted'."
             )
         se = view.judged_se()
         generators = request.rng.spawn(request.draws)

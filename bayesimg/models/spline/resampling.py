@@ -34,6 +34,6 @@ class ReweightedSpline(Reweighted):
         """By the weighted design alone; factoring each replicate's spline would take minutes."""
         problem = self.view.linear.problem
         contrasts = self.view.contrasts
-        present = weights * np.maximum(problem.weights.mean(axis=0), 1e-6)
+        present = problem.by_image(weights) * np.maximum(problem.weights.mean(axis=0), 1e-6)
         grams = np.einsum("si,bi,ti->bst", problem.design, present, problem.design)
         return np.sqrt(np.einsum("cs,bst,ct->bc", contrasts, np.linalg.inv(grams), contrasts))

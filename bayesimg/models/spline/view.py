@@ -7,22 +7,24 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayesimg._errors import InputError, solving, warn
+from bayesimg._errors import InputError, listed, solving, warn
 from bayesimg._progress import progress
 from bayesimg.methods.base import Parts, Request
+from bayesimg.models.spline import band
+from bayesimg.models.spline.bases import in_words, summary_of
 from bayesimg.models.spline.solution import REMEDIES, SplineSolution
 from bayesimg.results.base import by_term
 from bayesimg.results.view import View, how_chosen, outlying_first, selection_table
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, normal_value, t_widening
 from freq.spline.bootstrap import weighted_refits
 from freq.spline.imputation import gaps_of
-from freq.spline.studentised import LocalDesign, Studentised, judged
+from freq.spline.studentised import Studentised, judged
 from freq.types import Array, Reduce
 
 T = TypeVar("T")
 
 AMPLE_DEGREES_OF_FREEDOM = 8
-TOLERABLE_BIAS = 0.5  # standard errors
+_MOST_SAMPLED = 3000  # voxels or vertices, in all maps, that NUTS explores in about a minute
 _AFFORDABLE_FUNCTIONS = 2000  # the hierarchical model decomposes a dense matrix of this size
 _AFFORDABLE_GAPS = 2e10  # and one of the size of each gap in the images; this is the sum of cubes
 
@@ -39,13 +41,16 @@ class SplineView(View):
         self.coefficients = self.linear.coefficients
         self.coefficients.flags.writeable = False
         self.domain = solution.stack.domain
-        self.n_subjects = len(solution.stack.subjects)
+        self.n_images = len(solution.stack.subjects)
+        self.n_subjects = solution.problem.n_people  # the independent units
         self.contrasts = np.eye(len(solution.bases)) if contrasts is None else contrasts
         self.terms = tuple(names) or solution.design.terms
         self.estimate = self.contrasts @ self.linear.maps
-        self.penalty = by_term(solution.choice[0].copy(), solution.design.terms, "penalty")
+        self.penalty = by_term(solution.choice.penalties.copy(), solution.design.terms, "penalty")
         touched = self.coefficients if solution.problem.squared else solution.stack.values
         self.gradient_cost = 10 * touched.size
+        if solution.nodal and self.coefficients.size > _MOST_SAMPLED:
+            self.gradient_cost = np.inf
 
     @cached_property
     @solving(REMEDIES)
@@ -53,8 +58,22 @@ class SplineView(View):
         return self.standard_error()
 
     @property
-    def papers_band(self) -> str:
-        return "weighted"
+    def papers_band(self) -> str | None:
+        """A thousand refits by iterations take minutes."""
+        return "weighted" if self.affords_raw else None
+
+    @property
+    def affords_raw(self) -> bool:
+        return self.linear.problem.smoother.direct
+
+    def band_resolution(self) -> Array:
+        return band.resolution(self.solution, self.contrasts)
+
+    @property
+    def local_penalty(self) -> Array:
+        """Of the model's own terms, shape (term, pixel)."""
+        penalties, _, shares = self.solution.choice
+        return penalties[:, None] * (np.ones_like(self.linear.maps) if shares is None else shares)
 
     @property
     def affords_hierarchy(self) -> bool:
@@ -77,8 +96,8 @@ class SplineView(View):
         """The papers' normal intervals, widened at the pixels that most subjects lack."""
         terms = len(self.solution.bases)
         present = (~np.isnan(self.solution.stack.values)).sum(axis=0)
-        widening = t_widening(present - terms, self.n_subjects - terms, request.level)
-        se = self.judged_se() * np.where(2 * present <= self.n_subjects, widening, 1)
+        widening = t_widening(present - terms, self.n_images - terms, request.level)
+        se = self.judged_se() * np.where(2 * present <= self.n_images, widening, 1)
         return self.estimate, se, np.full(len(se), normal_value(request.level))
 
     def refits(self, draws: int, rng: np.random.Generator, reduce: Reduce) -> Array:
@@ -91,15 +110,13 @@ class SplineView(View):
 
     def studentise(self, use: Callable[[Studentised], T]) -> tuple[Array, Array, list[T]]:
         """The centres, the standard errors, and `use` of each term; one is in memory at a time."""
-        linear = self.solution.undersmoothed
-        local = LocalDesign(linear.problem)
         found = []
         for contrast in self.contrasts:
-            term = Studentised(linear, local, contrast)
+            term = band.studentised(self.solution, contrast)
             dof = np.median(term.degrees_of_freedom)
-            found.append((term.center, term.se, dof, term.missed_detail(), use(term)))
+            found.append((term.center, term.se, dof, use(term)))
             del term
-        center, se, dofs, bias, results = zip(*found, strict=True)
+        center, se, dofs, results = zip(*found, strict=True)
         self._check_judged(np.array(se))
         if min(dofs) < AMPLE_DEGREES_OF_FREEDOM:
             warn(
@@ -107,16 +124,10 @@ class SplineView(View):
                 f"{min(dofs):.0f} degrees of freedom. With so few subjects a band can fall several "
                 "points short of its level."
             )
-        if flat := int(linear.flat.sum()):
+        if flat := int(band.flat_pixels(self.solution).sum()):
             warn(
                 f"Around {flat} pixels hardly a residual lies within k, so the band there cannot "
                 "be trusted. Use a larger k, or a finer mesh."
-            )
-        if missed := int((np.max(bias, axis=0) > TOLERABLE_BIAS).sum()):
-            warn(
-                f"At {missed} pixels the images have detail that the spline misses, so the "
-                "band there covers a smoothed map and perhaps not the true one. Use a finer mesh, "
-                "a higher degree or a lower smoothness."
             )
         return np.array(center), np.array(se), list(results)
 
@@ -126,7 +137,7 @@ class SplineView(View):
         return self.linear.degrees_of_freedom
 
     def selection(self) -> pd.DataFrame:
-        return selection_table(self.solution.design.terms, self.solution.choice[1])
+        return selection_table(self.solution.design.terms, self.solution.choice.curves)
 
     def subjects(self) -> pd.DataFrame:
         stack = self.solution.stack
@@ -142,27 +153,28 @@ class SplineView(View):
         return pd.DataFrame(shares, pd.Index(stack.subjects, name="subject"))
 
     def design_rows(self) -> dict[str, str]:
-        return {}
+        return {name: row for name, row in self.solution.design.summary.items() if name == "groups"}
 
     def summary_rows(self) -> dict[str, str]:
         solution = self.solution
         values = solution.stack.values
-        penalties, curves = solution.choice
+        penalties, curves, shares = solution.choice
+        unit = "subjects" if solution.design.people is None else "images"
         rows = {
-            "images": f"{self.n_subjects} subjects, {values.shape[1]} pixels, "
+            "images": f"{self.n_images} {unit}, {values.shape[1]} pixels, "
             f"{np.isnan(values).sum()} values missing",
             "mask": solution.stack.mask_note,
             **self.design_rows(),
-            "spline": "; ".join(
-                f"degree {b.degree}, smoothness {b.smoothness}, {len(b.mesh.triangles)} triangles, "
-                f"dimension {b.dimension}"
-                for b in dict.fromkeys(solution.bases)
-            ),
+            "spline": "; ".join(map(summary_of, dict.fromkeys(solution.bases))),
             "loss": solution.settings.loss,
             "penalty": ", ".join(f"{h:.3g}" for h in penalties)
-            + (f" by {solution.settings.penalty.upper()}" if curves else "")
-            + f"; {self.degrees_of_freedom:.1f} degrees of freedom",
+            + (self._chosen_by() if curves else "")
+            + ("; " if self.linear.problem.smoother.direct else "; about ")
+            + f"{self.degrees_of_freedom:.1f} degrees of freedom",
         }
+        if shares is not None:
+            counts = zip(solution.design.terms, (shares < 1).sum(axis=1), strict=True)
+            rows["relaxed"] = ", ".join(f"{term} at {n} pixels" for term, n in counts if n)
         if solution.unit_loss.has_scale:
             k = np.median(solution.problem.k)
             rows["loss"] += f", local k (median {k:.3g})" if solution.local_k else f", k = {k:.3g}"
@@ -172,6 +184,10 @@ class SplineView(View):
             if len(worst):
                 names = ", ".join(f"{name} ({share:.0%})" for name, share in worst.items())
                 rows[column] = f"{subjects[column].mean():.1%} of values; most in {names}"
+        weights = solution.image_weights
+        if weights is not None and len(outlying := np.flatnonzero(weights < 1)):
+            names = listed(f"{solution.stack.subjects[i]} ({weights[i]:.2f})" for i in outlying)
+            rows["outlying"] = f"the default band gives less weight to all of {names}"
         return rows
 
     def how_estimated(self, authors: str) -> str:
@@ -181,10 +197,12 @@ class SplineView(View):
         loss = f"the {solution.unit_loss.title or settings.loss} loss"
         loss += " with local thresholds and gross outliers rejected" * solution.local_k
         penalty = f"; the roughness penalty was {how_chosen(settings.penalty)}"
-        triangles = " or ".join(dict.fromkeys(str(len(b.mesh.triangles)) for b in solution.bases))
+        penalty += ", and relaxed around focal detail" * (solution.choice.shares is not None)
+        source = f"after {authors}" if solution.nodal else authors
+        people = f" The {self.n_subjects} people were the independent units."
         return (
-            f"estimated by splines of degree {settings.degree} on {triangles} triangles "
-            f"({authors}), under {loss}{penalty * (settings.degree > 0)}."
+            f"estimated by {in_words(solution.bases)} ({source}), under {loss}"
+            f"{penalty * (settings.degree > 0)}.{people * (solution.design.people is not None)}"
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -195,6 +213,10 @@ class SplineView(View):
 
     def inputs(self) -> dict[str, Any]:
         return {"images": self.solution.images}
+
+    def _chosen_by(self) -> str:
+        asked = self.solution.settings.penalty
+        return ", automatic" if asked == "auto" else f" by {asked.upper()}"
 
     def _check_judged(self, se: Array) -> None:
         """Say where a standard error, shape (term, pixel), is infinite for want of data."""

@@ -4,7 +4,8 @@ import pytest
 import bayesimg as bi
 from freq.inference.critical import critical_value
 from freq.spline import bootstrap
-from freq.spline.studentised import LocalDesign, Studentised
+from freq.spline.evidence import Smoothed
+from freq.spline.studentised import Studentised
 from tests import plain
 from tests.examples import solution
 
@@ -30,7 +31,7 @@ def test_the_critical_value_is_the_smallest_that_reaches_the_level():
 def test_sign_flips_are_one_sample_t_statistics_of_the_influences():
     images, _ = bi.simulate_mean(12, "cubic", "none", mask=np.ones((14, 14)))
     linear = solution(bi.MeanImage(images, loss="squared", penalty=1e-4)).linear
-    term = Studentised(linear, LocalDesign(linear.problem), np.ones(1))
+    term = Studentised(Smoothed(linear, np.ones(1)))
     signs = np.random.default_rng(0).choice([-1, 1], (12, 30))
     centred = linear.influence(np.ones(1)) - linear.influence(np.ones(1)).mean(
         axis=1, keepdims=True

@@ -141,7 +141,7 @@ def test_fitting_does_not_import_pymc():
         ({"k": 0}, "k must be 'auto' or a positive"),
         ({"k": 1, "loss": "squared"}, "belongs to a robust loss"),
         ({"loss": "l1"}, "'huber', 'logistic', 'squared', 'tukey'"),
-        ({"penalty": "aic"}, "penalty must be 'gcv' or"),
+        ({"penalty": "aic"}, "penalty must be 'auto', 'gcv' or"),
         ({"penalty": -1}, "penalty must be"),
         ({"penalty": 1, "penalty_grid": [1]}, "leave it or penalty out"),
         ({"degree": 2.5}, "whole number"),
@@ -159,7 +159,7 @@ def test_bad_settings(small_images, settings, message):
     ("images", "message"),
     [
         (bi.Images(np.ones((3, 8, 8))), "Too few subjects: 3"),
-        (bi.Images(np.ones((9, 8, 8, 8))), "Choose a slice"),
+        (bi.Images(np.ones((9, 4)), coords=np.eye(4, 3)), "3-D coords with triangles"),
         (bi.Images(np.ones((9, 5)), coords=np.outer(range(5), [1, 2])), "one line"),
         (np.ones((9, 8, 8)), "Wrap an array"),
     ],

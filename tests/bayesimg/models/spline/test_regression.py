@@ -8,7 +8,8 @@ from bayesimg.results.base import core_of
 from freq import scales
 from freq.spline import bootstrap, crossval
 from freq.spline.covariance import wild_signs
-from freq.spline.studentised import LocalDesign, Studentised
+from freq.spline.evidence import Smoothed
+from freq.spline.studentised import Studentised
 from tests import plain
 from tests.examples import solution
 
@@ -138,7 +139,7 @@ def test_sign_flips_are_wild_bootstrap_hc2_statistics(study, coarse):
     model = bi.ImageRegression(images, "~ x1 + group", table, coarse, 3, penalty=0)
     linear, x = solution(model).linear, model.design.to_numpy()
     contrast = np.array([0, 0, 1.0, -1])
-    term = Studentised(linear, LocalDesign(linear.problem), contrast)
+    term = Studentised(Smoothed(linear, contrast))
     smooth = plain.Regression(model, [0] * 4).decompose(images.values)[0]
     signs = np.random.default_rng(0).choice([-1, 1], (30, 3))
     tests, se = [], []
@@ -157,7 +158,7 @@ def test_two_groups_have_welchs_degrees_of_freedom(study):
     linear = solution(
         bi.ImageRegression(study[0], "~ g", {"g": np.arange(30) < 8}, penalty=1)
     ).linear
-    term = Studentised(linear, LocalDesign(linear.problem), np.array([0, 1.0]))
+    term = Studentised(Smoothed(linear, np.array([0, 1.0])))
     welch = (1 / 8 + 1 / 22) ** 2 / (1 / (64 * 7) + 1 / (484 * 21))
     np.testing.assert_allclose(term.degrees_of_freedom, welch)
 

@@ -1,0 +1,117 @@
+"""A penalty that is relaxed around strong small effects, and chosen again for the rest.
+
+One penalty for a whole map erases them, because a few pixels hardly move a sum over all. Each term
+is treated apart, by smoothing its pixelwise estimate.
+"""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from freq.selection import Curve, best
+from freq.spline.detail import Detector, labels, replicates
+from freq.spline.ladder import Ladder
+from freq.spline.pixelwise import Pixelwise, Unsmoothed
+from freq.spline.studentised import Studentised
+from freq.types import Array
+
+_STIFF = 3.5  # a rung that leaves a fifth of a bump 9 pixels wide
+_LIGHT = -1.5  # one that leaves nine tenths of a bump 3 pixels wide
+_LIGHTEST = -3.5  # and one for a spike in a single pixel
+_NEGLIGIBLE = 0.3  # a share of the penalty so large that the fit hardly changes
+_LOCAL_COST = 1.2  # of noise, where Mallows has 2: the height of a clear peak is worth some noise
+_REPLICATES = 6
+_SEARCHES = 2
+_FEWEST_LEFT = 0.05  # share of the pixels, from which the penalty for the rest is still chosen
+
+
+class TermChoice(NamedTuple):
+    """A term's `penalty`, the trials behind it, and the `share` of it at each pixel."""
+
+    penalty: float
+    curve: Curve
+    share: Array | float = 1.0
+
+
+class TermTuning:
+    """Chooses the penalty of one `term`, in rungs of its `Ladder`."""
+
+    def __init__(self, pixelwise: Pixelwise, term: int) -> None:
+        problem = pixelwise.problem
+        space = problem.smoother.spaces[term]
+        assert space.region is not None
+        own = Studentised(Unsmoothed(pixelwise, np.eye(len(problem.design))[term]))
+        information = pixelwise.regular * pixelwise.share / pixelwise.inverse[:, term, term]
+        self._scale = information.mean() * space.region.grain
+        # A trace of weight keeps an island without enough data from making the equations singular.
+        weights = np.maximum(information / information.mean(), 1e-3)
+        errors = replicates(own.influence, _REPLICATES) * pixelwise.regular[:, None]
+        self._ladder = Ladder(space, weights, errors)
+        self._image = own.center
+        self._smoothed = cache(partial(self._ladder.smooth, own.center))
+        self._local_mean = problem.local_mean
+        self._already_smooth = pixelwise.already_smooth
+        self._detector = Detector(own, own.influence, problem.local_mean, self._already_smooth)
+
+    def uniform(self) -> TermChoice:
+        """The best single penalty."""
+        return self._choice(self._ladder.search(self._image, np.ones(len(self._image), bool)))
+
+    def relaxed(self, single: TermChoice | None) -> TermChoice:
+        """From the best `single` penalty, which stands if no detail is found.
+
+        In smooth noise detail is sought against a stiff map, and no such penalty is needed: a light
+        one can keep half of a peak, and what it loses is then too like the noise to be seen.
+        """
+        rung = -np.inf if single is None else float(np.log10(single.penalty / self._scale))
+        reference = max(rung, _STIFF) if self._already_smooth else rung
+        background = self._smoothed(reference)
+        local = np.full(len(self._image), np.inf)
+        for _ in range(_SEARCHES):
+            local = self._lowered(local, background, _LIGHT)
+            rest = np.isinf(local)
+            if rest.all() or rest.mean() < _FEWEST_LEFT:
+                break
+            # With the detail filled in from its surroundings, so that it cannot sway the choice.
+            background = self._ladder.smooth(np.where(rest, self._image, background), reference)
+            filled = np.where(rest, self._image, background)
+            trials = self._ladder.search(filled, rest)
+            if best(trials) > rung:
+                rung = best(trials)
+                single = self._choice(trials)
+            if rung <= reference:
+                break
+            reference = rung
+            background = self._ladder.smooth(filled, reference)
+        single = single or self.uniform()
+        if np.isfinite(local).any():
+            local = self._lowered(local, background, _LIGHTEST)
+        share = self._scale * 10.0**local / single.penalty
+        return single._replace(share=np.where(share < _NEGLIGIBLE, share, 1))
+
+    def _lowered(self, local: Array, background: Array, lowest: float) -> Array:
+        """The `local` rungs, with a lower one for each region whose detail they still miss.
+
+        A pixel without one has an infinite rung, and is fitted by the `background`.
+        """
+        fitted = background.copy()
+        for rung in np.unique(local[np.isfinite(local)]):
+            fitted[local == rung] = self._smoothed(rung)[local == rung]
+        found = self._detector.regions(self._image - fitted)
+        if not found.any():
+            return local
+        label = labels(found, self._local_mean)
+        rungs = np.arange(lowest, _STIFF)
+        risks = []
+        for rung in rungs:
+            risk = self._ladder.risk(self._image - self._smoothed(rung), rung, _LOCAL_COST)
+            risks.append(np.bincount(label, risk))
+            if len(risks) > 1 and (risks[-1] > risks[-2])[1:].all():
+                break
+        chosen = rungs[np.argmin(risks, axis=0)]
+        return np.where(found, np.minimum(local, chosen[label]), local)
+
+    def _choice(self, by_rung: Curve) -> TermChoice:
+        curve = {self._scale * 10.0**rung: trial for rung, trial in by_rung.items()}
+        return TermChoice(best(curve), curve)
