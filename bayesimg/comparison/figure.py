@@ -51,8 +51,10 @@ def plot_comparison(
         place = check_points("through", [through], points.shape[1])
         focus = 1 / (1 + np.linalg.norm(points - place, axis=1))
     view = domain, shown, note = section(fit.domain, focus)
-    figure = plt.figure(figsize=(max(3 * len(bands) + 1.5, 10), 10.5), layout="constrained")
-    top, bottom = stacked(figure, 4, 6.5)
+    alone = len(bands) == 1  # its two maps then share a row
+    heights = (4, 4 if alone else 6.5)
+    figure = plt.figure(figsize=(max(3 * len(bands) + 1.5, 10), sum(heights)), layout="constrained")
+    top, bottom = stacked(figure, *heights)
     image, cut = top.subplots(1, 2, width_ratios=[1, 1.4 if isinstance(domain, Picture) else 2.3])
     estimate = fit.estimate[term, shown]
     title = f"{fit.terms[term]}: estimate\n{note}".strip()
@@ -72,7 +74,8 @@ def plot_comparison(
 
     widths = np.array([2 * band.half[term, shown] for band in bands.values()])
     style = colours(np.append(widths, 0))
-    upper, lower = bottom.subplots(2, len(bands), squeeze=False, sharex=True, sharey="row")
+    shape = (1, 2) if alone else (2, len(bands))
+    upper, lower = bottom.subplots(*shape, sharex=True, sharey="row").reshape(2, -1)
     for column, (name, band) in enumerate(bands.items()):
         title = f"{name}\nwidth, mean {band.widths[term]:.3g}"
         width = draw_map(upper[column], domain, widths[column], title, style)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayesimg as bi
 from bayesimg.geometry.images import stack_of
 from bayesimg.plots.maps import colours, draw_map, section, sections
-from tests.surfaces import gifti, sphere
+from tests.surfaces import COUNT, HALVES, LEFT, RIGHT, gifti, sphere
 
 POINTS, TRIANGLES = sphere(2000)
 
@@ -58,3 +58,17 @@ def test_a_volume_is_cut_three_ways_through_its_peak():
     assert [cut.note for cut in cuts] == ["x = 2", "y = 8", "z = 6"]
     for cut, expected in zip(cuts, (volume[1], volume[:, 4], volume[..., 2]), strict=True):
         assert_array_equal(cut.domain.to_map(images.values[0, cut.pixels], ""), expected)
+
+
+def test_the_figures_of_a_spline_show_its_values_on_both_hemispheres():
+    stacks = [gifti(None, HALVES[0], "CortexLeft"), gifti(None, HALVES[1] + 5, "CortexRight")]
+    images = bi.load_images(stacks, surface={"left": LEFT, "right": RIGHT})
+    fit = bi.MeanImage(images, penalty=1.0).fit()
+    band = fit.band(method="pointwise")
+    shown = [(fit, fit.estimate), (band, band.lower), (bi.compare(fit, band), fit.estimate)]
+    for result, expected in shown:
+        drawn = result.plot().axes[0].images[0].get_array()
+        bottom, top = np.array_split(drawn, 2)
+        assert_allclose(np.unique(top.compressed()), np.sort(expected[0, :COUNT]))
+        assert_allclose(np.unique(bottom.compressed()), np.sort(expected[0, COUNT:]))
+        plt.close()
