@@ -52,12 +52,12 @@ class Posterior(Saveable[None], Summarised):
     mean, sd : xarray.DataArray
         Dims ``("term", *space)``.
     diagnostics : Diagnostics or None
-        Of NUTS; Laplace draws and refits are independent and have none.
+        Of NUTS; Laplace draws, exact ones and refits are independent and have none.
     kind : str
         For your own graph or trace, the name that you gave it.
     sampler : str
-        "nuts", "laplace", "refits" for the bootstrap, or "unknown" for a trace that shows no sign
-        of NUTS.
+        "nuts", "laplace", "refits" for the bootstrap, "exact" for independent draws from a closed
+        form, or "unknown" for a trace that shows no sign of NUTS.
     learning_rate : float or None
         Of a tempered posterior: the factor on the raw graph's log density.
     warnings : tuple of str
@@ -131,6 +131,8 @@ class Posterior(Saveable[None], Summarised):
         rows = {"draws": f"{sizes['chain']} chains of {sizes['draw']}, by {sampler}"}
         if self.sampler == "refits":
             rows["draws"] = f"{len(self._draws)} refits under exponential weights"
+        if self.sampler == "exact":
+            rows["draws"] = f"{len(self._draws)} independent ones, from a closed form"
         if self.learning_rate is not None:
             rows["learning rate"] = f"{self.learning_rate:.3g}, by bootstrap coverage"
         if origin := self._made.get("origin"):
@@ -170,7 +172,8 @@ class Posterior(Saveable[None], Summarised):
         threshold = real_array("above", above)
         if threshold.ndim or np.isnan(threshold):
             raise InputError(f"above must be one number; got {above!r}.")
-        share = np.where(np.isnan(self._draws[0]), np.nan, (self._draws > threshold).mean(axis=0))
+        count = sum(draw > threshold for draw in self._draws)
+        share = np.where(np.isnan(self._draws[0]), np.nan, count / len(self._draws))
         return self._domain.to_map(share, "probability", term=self._terms)
 
     def _pack(self) -> Tree:
