@@ -29,20 +29,10 @@ class StudentRegression:
         self._colour = (root @ axes).T
         self._whiten = linalg.solve_triangular(root.T, axes)
         self._log_kernel = 2 * np.log(root.diagonal()).sum()
-        self._steps = FINITE_MEAN + np.arange(self._spare)
 
     def log_marginal(self, weight: float) -> tuple[float, float]:
         """Of the prior's `weight` d, up to a constant, and its derivative in log d."""
-        size = len(self._scatter)
-        low = (weight + self._steps) / 2
-        high = low + size / 2
-        ratio = self._scatter / weight
-        log_volume = np.log1p(ratio).sum()
-        value = (special.gammaln(high) - special.gammaln(low)).sum() - high[-1] * log_volume
-        value -= self._spare * size / 2 * np.log(weight)
-        slope = weight * ((special.digamma(high) - special.digamma(low)).sum() - log_volume) / 2
-        slope += high[-1] * (ratio / (1 + ratio)).sum() - self._spare * size / 2
-        return value, slope
+        return log_marginal(weight, self._scatter, len(self._scatter), self._spare)
 
     def draw(self, weight: float, rng: np.random.Generator) -> Array:
         """B, shape (term, coordinate)."""
@@ -67,9 +57,31 @@ class StudentRegression:
         leverage = (errors**2).sum(axis=1) - (along @ np.linalg.inv(core) * along).sum(axis=1)
         log_volume = self._log_kernel + 2 * np.log(scale).sum() + np.linalg.slogdet(core)[1]
         dof = weight + FINITE_MEAN + len(errors) - 1
-        mass = special.gammaln((dof + size) / 2) - special.gammaln(dof / 2)
-        mass -= (size * np.log(np.pi) + log_volume) / 2
-        return mass + (dof + size - 1) / 2 * np.log1p(-leverage)
+        return log_given_others(dof, size, log_volume, np.log1p(-leverage))
+
+
+def log_marginal(weight: float, scatter: Array, size: int, spare: int) -> tuple[float, float]:
+    """Of the prior's `weight` d, up to a constant, and its derivative in log d.
+
+    The whitened residuals have `size` coordinates, `spare` degrees of freedom, and the squared
+    singular values `scatter`.
+    """
+    low = (weight + (FINITE_MEAN + np.arange(spare))) / 2
+    high = low + size / 2
+    ratio = scatter / weight
+    log_volume = np.log1p(ratio).sum()
+    value = (special.gammaln(high) - special.gammaln(low)).sum() - high[-1] * log_volume
+    value -= spare * size / 2 * np.log(weight)
+    slope = weight * ((special.digamma(high) - special.digamma(low)).sum() - log_volume) / 2
+    slope += high[-1] * (ratio / (1 + ratio)).sum() - spare * size / 2
+    return value, slope
+
+
+def log_given_others(dof: float, size: int, log_volume: float, log_spare: Array) -> Array:
+    """Each subject's log density, from the logs of |d K + E'E| and of 1 - its leverage in that."""
+    mass = special.gammaln((dof + size) / 2) - special.gammaln(dof / 2)
+    mass -= (size * np.log(np.pi) + log_volume) / 2
+    return mass + (dof + size - 1) / 2 * log_spare
 
 
 def matrix_t(dof: float, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -78,6 +90,11 @@ def matrix_t(dof: float, shape: tuple[int, ...], rng: np.random.Generator) -> Ar
     if rows > columns:
         return matrix_t(dof, (columns, rows), rng).T
     return np.linalg.solve(_wishart_root(dof, rows, rng).T, rng.standard_normal(shape))
+
+
+def share_covariance(dof: float, normal: Array, rng: np.random.Generator) -> Array:
+    """As `matrix_t`, from independent `normal` rows, whose covariance becomes the scale."""
+    return np.linalg.inv(_wishart_root(dof, len(normal), rng).T) @ normal
 
 
 def _wishart_root(dof: float, size: int, rng: np.random.Generator) -> Array:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesimg._progress import progress
 from bayesimg.models.spline.hierarchical_checks import check_hierarchy
+from bayesimg.models.spline.hierarchical_nodal import sample_nodal
 from bayesimg.models.spline.hierarchy import DIMS, Hierarchy
 from bayesimg.models.spline.predictive import HierarchicalPosterior, Process
 from bayesimg.models.spline.view import SplineView
@@ -31,6 +32,8 @@ class Drawn(NamedTuple):
 
 def sample_hierarchical(view: SplineView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
     solution = view.solution
+    if solution.nodal:
+        return [sample_nodal(view, run)]
     hierarchy = Hierarchy(solution, run.settings.priors)
     split = hierarchy.split
     coords = hierarchy.coords

@@ -5,6 +5,7 @@ from scipy import special
 
 from bayesimg._errors import warn
 from bayesimg.models.spline.hierarchy import Hierarchy
+from bayesimg.models.spline.hierarchy_nodal import NodalHierarchy
 from bayesimg.models.spline.view import AMPLE_DEGREES_OF_FREEDOM, SplineView
 from freq.spline.detail import TOLERABLE_BIAS
 from freq.spline.studentised import invert_curvature
@@ -16,23 +17,47 @@ _FALSE_ALARMS = 0.01  # over all the maps
 
 def check_hierarchy(hierarchy: Hierarchy, view: SplineView, beta: Array) -> None:
     """`beta` holds the draws of the view's maps."""
-    subjects, terms = hierarchy.design.shape
+    design = hierarchy.design
+    coarse = hierarchy.collapsed.coordinates[:, : hierarchy.split.n_coarse]
+    _check_subjects(design)
+    residuals = coarse - design @ (np.linalg.pinv(design) @ coarse)
+    _check_equal_noise(design, (residuals**2).sum(axis=1), view)
+    _check_detail(hierarchy, view.contrasts, beta)
+
+
+def check_nodal_hierarchy(hierarchy: NodalHierarchy, view: SplineView) -> None:
+    """It shrinks no map, so it can miss no detail."""
+    fit = hierarchy.fit
+    _check_subjects(hierarchy.design)
+    squares = fit.residuals**2 @ (fit.judged / hierarchy.process.kernel.variance)
+    counts = np.count_nonzero(fit.used & fit.judged, axis=1)
+    typical = np.full(len(counts), squares.sum() / counts.sum())
+    _check_equal_noise(fit.design, np.divide(squares, counts, out=typical, where=counts > 0), view)
+    if not fit.judged.all():
+        warn(
+            f"{np.count_nonzero(~fit.judged)} pixels have no hierarchical posterior (NaN draws, "
+            f"infinite limits, never significant): {hierarchy.why_unjudged}. Leave them out with "
+            "a mask."
+        )
+
+
+def _check_subjects(design: Array) -> None:
+    subjects, terms = design.shape
     if subjects - terms < AMPLE_DEGREES_OF_FREEDOM:
         warn(
             f"The hierarchical model learns how subjects vary from {subjects - terms} degrees of "
             "freedom. With so few subjects its band can fall several points short of its level."
         )
-    _check_equal_noise(hierarchy, view)
-    _check_detail(hierarchy, view.contrasts, beta)
 
 
-def _check_equal_noise(hierarchy: Hierarchy, view: SplineView) -> None:
-    """The model gives all subjects one covariance. Are those who decide a map the noisy ones?"""
-    design = hierarchy.design
+def _check_equal_noise(design: Array, squares: Array, view: SplineView) -> None:
+    """The model gives all subjects one covariance. Are those who decide a map the noisy ones?
+
+    `squares` has the size of each subject's residuals.
+    """
     solving = np.linalg.pinv(design)
-    coarse = hierarchy.collapsed.coordinates[:, : hierarchy.split.n_coarse]
     spare = np.maximum(1 - np.einsum("it,ti->i", design, solving), 1e-6)
-    noise = ((coarse - design @ (solving @ coarse)) ** 2).sum(axis=1) / spare
+    noise = squares / spare
     noise /= np.average(noise, weights=spare)
     logs = np.log(np.maximum(noise, 1e-3))  # less skewed, so a surer guide to what chance can do
     bound = -special.ndtri(_FALSE_ALARMS / len(view.terms))

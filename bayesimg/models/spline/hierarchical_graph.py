@@ -1,5 +1,6 @@
 """The hierarchical model as a PyMC graph. Tests hold the sampler's densities equal to its own."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -130,22 +131,51 @@ class _Standardised(Transform):
         return variance * self._information * self._center, pt.sqrt(variance)
 
 
-class StudentProcess(Law):
-    """The subjects' images, with the covariance of their coarse parts integrated out.
+class DependentImages(Law):
+    """The subjects' images, with a covariance integrated out.
 
     That makes them dependent. The log density is each subject's given all the others, as LOO needs
     it, and `Coupling` adds what the joint density has beyond the sum of those.
     """
 
-    signature = "(t,p),(),(m),(),(k)->(p)"
-
-    def __init__(self, hierarchy: Hierarchy) -> None:
-        self._split = hierarchy.split
-        self._design = hierarchy.design
-        self._missing = np.nonzero(~hierarchy.used)
+    def __init__(self, design: Array, used: Array) -> None:
+        self._design = design
+        self._missing = np.nonzero(~used)
 
     def start(self, beta: Any, *others: Any) -> Any:
         return pt.dot(self._design, beta[0])
+
+    def coupling(self, value: Any, beta: Any, weight: Any, imputed: Any) -> Any:
+        each, joint = self._densities(self._completed(value, imputed), beta, weight)
+        return joint - each.sum()
+
+    @abstractmethod
+    def _densities(self, value: Any, beta: Any, weight: Any) -> tuple[Any, Any]:
+        """The log density of each subject's dependent part given the others', and that of all."""
+
+    def _completed(self, value: Any, imputed: Any) -> Any:
+        value = pt.as_tensor_variable(value)
+        return pt.set_subtensor(value[self._missing], imputed) if len(self._missing[0]) else value
+
+    def _student(
+        self, weight: Any, size: int, log_prior_volume: Any, log_volume: Any, log_spare: Any
+    ) -> tuple[Any, Any]:
+        """Those two, from the logs of |d K|, of |d K + E'E|, and of 1 - each leverage in that."""
+        dof = weight + FINITE_MEAN + np.arange(len(self._design))  # given 0, 1, ... other subjects
+        mass = pt.gammaln((dof + size) / 2) - pt.gammaln(dof / 2) - size * np.log(np.pi) / 2
+        each = mass[-1] - log_volume / 2 + (dof[-1] + size - 1) / 2 * log_spare
+        volumes = (dof[0] + size - 1) * log_prior_volume - (dof[-1] + size) * log_volume
+        return each, mass.sum() + volumes / 2
+
+
+class StudentProcess(DependentImages):
+    """Slices, with the covariance of their coarse parts integrated out."""
+
+    signature = "(t,p),(),(m),(),(k)->(p)"
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        super().__init__(hierarchy.design, hierarchy.used)
+        self._split = hierarchy.split
 
     def logp(self, value: Any, *parameters: Any) -> Any:
         beta, weight, imputed, sigma, effect_sd = (each[0] for each in parameters)
@@ -165,10 +195,6 @@ class StudentProcess(Law):
             density -= split.n_remainder * (_LOG_TWO_PI + pt.log(noise)) / 2
         return density
 
-    def coupling(self, value: Any, beta: Any, weight: Any, imputed: Any) -> Any:
-        each, joint = self._coarse(self._errors(self._completed(value, imputed), beta), weight)
-        return joint - each.sum()
-
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
         beta, weight, _, sigma, effect_sd = (each[0] for each in parameters)
         split = self._split
@@ -176,9 +202,8 @@ class StudentProcess(Law):
         noise = new_noise(split, at, len(self._design), np.zeros((0, split.n_coarse)), rng)
         return self._design @ (beta + split.detail) + noise
 
-    def _completed(self, value: Any, imputed: Any) -> Any:
-        value = pt.as_tensor_variable(value)
-        return pt.set_subtensor(value[self._missing], imputed) if len(self._missing[0]) else value
+    def _densities(self, value: Any, beta: Any, weight: Any) -> tuple[Any, Any]:
+        return self._coarse(self._errors(value, beta), weight)
 
     def _coordinates(self, images: Any) -> Any:
         return pt.dot(sparse_dot(self._split.basis.T, images), self._split.analysis)
@@ -194,28 +219,23 @@ class StudentProcess(Law):
         """The log density of each subject's coarse part given the others', and that of all."""
         kernel = self._split.kernel
         size = len(kernel)
-        subjects = len(self._design)
         coarse = errors[:, :size]
         root = pt.linalg.cholesky(weight * kernel + pt.dot(coarse.T, coarse))
         leverage = (pt.linalg.solve_triangular(root, coarse.T, lower=True) ** 2).sum(axis=0)
         log_volume = 2 * pt.log(pt.diagonal(root)).sum()
         log_prior_volume = size * pt.log(weight) + np.linalg.slogdet(kernel)[1]
-        dof = weight + FINITE_MEAN + np.arange(subjects)  # given 0, 1, ... other subjects
-        mass = pt.gammaln((dof + size) / 2) - pt.gammaln(dof / 2) - size * np.log(np.pi) / 2
-        each = mass[-1] - log_volume / 2 + (dof[-1] + size - 1) / 2 * pt.log1p(-leverage)
-        volumes = (dof[0] + size - 1) * log_prior_volume - (dof[-1] + size) * log_volume
-        return each, mass.sum() + volumes / 2
+        return self._student(weight, size, log_prior_volume, log_volume, pt.log1p(-leverage))
 
 
 class Coupling(Law):
-    """A standard normal variable of no interest, whose density carries `StudentProcess.coupling`.
+    """A standard normal variable of no interest, whose density carries the images' `coupling`.
 
     As a `pm.Potential`, that term would make PyMC warn that predictive draws are wrong.
     """
 
     signature = "(s,p),(t,p),(),(m)->()"
 
-    def __init__(self, process: StudentProcess) -> None:
+    def __init__(self, process: DependentImages) -> None:
         self._process = process
 
     def start(self, *parameters: Any) -> Any:

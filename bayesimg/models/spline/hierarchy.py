@@ -15,17 +15,53 @@ from freq.spline.imputation import Imputation, Vague, completed, gaps_of
 from freq.spline.split import band_power, frequency_bands, learn_split
 from freq.types import Array
 
-_VAGUE = 10  # times the images' own size; a prior this wide moves no map by 1% of its sd
+VAGUE = 10  # times the images' own size; a prior this wide moves no map by 1% of its sd
 _VAGUE_VALUE = 100  # times the residuals' size
 _FEWEST_IMPUTATIONS = 10
 _MOST_IMPUTATIONS = 100
+_AFFORDABLE_FUNCTIONS = 2000  # a slice's model decomposes a dense matrix of this size
+_AFFORDABLE_GAPS = 2e10  # and one of the size of each gap in the images; this is the sum of cubes
+_AFFORDABLE_NODES = 100_000  # in all the maps; 4,000 draws of so many fill 3.2 GB
 
 DIMS = {"sigma": (), "penalty": ("term",), "effect_sd": ("component",), "prior_subjects": ()}
 """Of the `Parameters`, in their order."""
 
 
+def affordable(solution: SplineSolution) -> bool:
+    """Whether the hierarchical model takes these data, and in seconds, not minutes."""
+    if solution.design.people is not None:
+        return False
+    smoother = solution.problem.smoother
+    if solution.nodal:
+        return smoother.size <= _AFFORDABLE_NODES
+    cubes = sum(len(pixels) ** 3 for _, pixels in gaps_of(solution.problem.weights.T > 0))
+    small = smoother.spaces[0].size <= _AFFORDABLE_FUNCTIONS
+    return smoother.one_space and small and cubes <= _AFFORDABLE_GAPS
+
+
+def check_independent(solution: SplineSolution) -> None:
+    if solution.design.people is not None:
+        raise InputError(
+            "The hierarchical model takes each image for another person's, but groups says that "
+            "some share a person, so its band would be wrong. Use kind='calibrated' or "
+            "'bootstrap', or fit one image a person, such as a mean or a difference."
+        )
+
+
+def used_values(solution: SplineSolution) -> Array:
+    """Which values (subject, pixel) are neither missing nor such as a robust loss would reject."""
+    if solution.problem.squared:
+        return ~np.isnan(solution.stack.values)
+    return solution.screening[1].T
+
+
+def weight_prior(median: float) -> dict[str, tuple[Array, float]]:
+    """The entry of `Priors` for the number of subjects that the kernel is worth."""
+    return {"prior_subjects": (np.array(float(median)), 1.0)}
+
+
 class Hierarchy:
-    """The model of `freq.spline.collapsed` for a solution's images.
+    """The model of `freq.spline.collapsed` for a solution's slices.
 
     Values that are missing, or that a robust loss would reject, are unknowns of the model;
     `collapsed` has one draw of them.
@@ -33,6 +69,7 @@ class Hierarchy:
 
     @serial_blas()
     def __init__(self, solution: SplineSolution, priors: Mapping[str, Any] | None) -> None:
+        check_independent(solution)
         smoother = solution.problem.smoother
         if not smoother.one_space or smoother.spaces[0].size > LARGEST_SPECTRUM:
             raise InputError(
@@ -43,7 +80,7 @@ class Hierarchy:
         self.design = solution.design.matrix
         self.space = smoother.spaces[0]
         values = solution.stack.values
-        self.used = ~np.isnan(values) if solution.problem.squared else solution.screening[1].T
+        self.used = used_values(solution)
         self._adopt(completed(values, self.used, self.design @ solution.linear.maps, self.design))
         if not self.used.all():
             # Filled values are too smooth to learn variances from, so draw them once.
@@ -54,7 +91,7 @@ class Hierarchy:
             "sigma": (np.array(self.guess.sigma), 1.0),
             "penalty": (solution.problem.penalty_units, 4.0),
             "effect_sd": (self.guess.effect_sd, 2.0),
-            "prior_subjects": (np.array(float(len(values))), 1.0),
+            **weight_prior(len(values)),
         }
         self.priors = Priors(defaults, priors)
         self.coords: dict[str, Any] = {
@@ -96,7 +133,7 @@ class Hierarchy:
         power = band_power(self.collapsed.coordinates[:, :n_coarse], frequency_bands(1, n_coarse))
         power = np.maximum(power, self.split.kernel.diagonal())
         gain = len(design) * np.linalg.inv(design.T @ design).diagonal()
-        self.vague = Vague(_VAGUE_VALUE * spread, _VAGUE * np.sqrt(np.outer(gain, power)))
+        self.vague = Vague(_VAGUE_VALUE * spread, VAGUE * np.sqrt(np.outer(gain, power)))
 
     def _check_noise(self, size: float) -> None:
         unit = self.solution.problem.resolution[0] * np.sqrt(np.mean(self.design[:, 0] ** 2))

@@ -10,6 +10,7 @@ from bayesimg.models.arguments import check_graph_arguments, check_grid
 from bayesimg.models.model import Model
 from bayesimg.models.spline.graphs import map_basis, raw_graph
 from bayesimg.models.spline.hierarchy import Hierarchy
+from bayesimg.models.spline.hierarchy_nodal import NodalHierarchy
 from bayesimg.models.spline.solution import Settings, SplineSolution
 from bayesimg.sampling.map_basis import MapBasis
 from bayesimg.sampling.student import check_likelihood
@@ -46,6 +47,7 @@ class SplineModel(Model[SplineSolution]):
             The raw graph's mode is the fit: its log density is minus the objective over
             ``sigma**2``, with the fit's penalties, thresholds and rejections held fixed.
             The hierarchical one lets a subject's pixels vary together, and has proper priors.
+            It takes one image a person.
         sigma : float, optional
             For "raw": by default the value that would calibrate the posterior if pixels were
             independent. It does not move the mode.
@@ -81,6 +83,10 @@ class SplineModel(Model[SplineSolution]):
                 "The hierarchical model integrates out the subjects' effects, which errors that "
                 "are Student-t value by value do not allow. Use kind='raw' with that likelihood."
             )
+        if kind == "hierarchical" and self._solution.nodal:
+            from bayesimg.models.spline.hierarchical_nodal_graph import nodal_graph
+
+            return nodal_graph(NodalHierarchy(self._solution, priors))
         if kind == "hierarchical":
             from bayesimg.models.spline.hierarchical_graph import hierarchical_graph
 

@@ -1,12 +1,14 @@
 """The hierarchical posterior, and the images that it predicts."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from bayesimg import _compat
 from bayesimg._errors import check_count
 from bayesimg.design.matrix import Design
 from bayesimg.design.saved import pack_design, unpack_design
@@ -14,6 +16,8 @@ from bayesimg.io.trees import Tree
 from bayesimg.results.limits import Source
 from bayesimg.results.posterior import Posterior
 from freq.spline.collapsed import Parameters, new_noise
+from freq.spline.nodal_student import LeastSquares, NodalStudent
+from freq.spline.recursive import Kernel
 from freq.spline.split import Split
 from freq.types import Array
 
@@ -61,6 +65,44 @@ class Process(NamedTuple):
         return {"process": self._asdict() | {"design": pack_design(self.design), "split": split}}
 
 
+class NodalProcess(NamedTuple):
+    """As `Process`, for volumes and surfaces.
+
+    `weight` is the kernel's, or None if each draw has its own. `own_terms` says whether `beta`
+    holds the model's maps, and not contrasts.
+    """
+
+    design: Design
+    subjects: Sequence[Hashable]
+    process: NodalStudent
+    weight: float | None
+    own_terms: bool
+
+    @property
+    def maps(self) -> None:
+        """None are kept: they are large, and `images` draws its own."""
+
+    def images(self, rows: Array, maps: Array, draw: xr.Dataset, rng: np.random.Generator) -> Array:
+        return self.process.new_subjects(self.weight or float(draw["prior_subjects"]), rows, rng)
+
+    def summary_rows(self) -> dict[str, str]:
+        fit = self.process.fit
+        rows = {"maps": f"not shrunk, at {fit.judged.sum()} of {len(fit.judged)} pixels"}
+        if self.weight:
+            rows["kernel"] = f"with the weight of {self.weight:g} subjects"
+        if unknown := fit.lacking.sum():
+            rows["left out"] = f"{unknown} missing or outlying values"
+        return rows
+
+    def pack(self) -> Tree:
+        tree = self._asdict() | {"design": pack_design(self.design)}
+        tree["process"] = {
+            "values": self.process.fit.values,
+            "kernel": self.process.kernel._asdict(),
+        }
+        return {"nodal_process": tree}
+
+
 class FixedComponents(NamedTuple):
     """As `Process`, for saved posteriors of a model with a few fixed components and white noise."""
 
@@ -85,7 +127,7 @@ class FixedComponents(NamedTuple):
         return {"generator": [pack_design(design), *rest]}
 
 
-Generator = Process | FixedComponents
+Generator = Process | NodalProcess | FixedComponents
 
 
 def unpack_generator(tree: Tree) -> Generator | None:
@@ -93,6 +135,8 @@ def unpack_generator(tree: Tree) -> Generator | None:
     if "generator" in tree:
         design, *rest = tree["generator"]
         return FixedComponents(unpack_design(design), *rest)
+    if "nodal_process" in tree:
+        return _unpack_nodal(tree["nodal_process"])
     if "process" not in tree:
         return None
     process = tree["process"]
@@ -100,6 +144,13 @@ def unpack_generator(tree: Tree) -> Generator | None:
     shape = (parts["detail"].shape[1], len(parts["analysis"]))
     split = Split(**parts | {"basis": sparse.csr_array(tuple(parts["basis"]), shape)})
     return Process(**process | {"design": unpack_design(process["design"]), "split": split})
+
+
+def _unpack_nodal(tree: Tree) -> NodalProcess:
+    design = unpack_design(tree["design"])
+    parts = tree["process"]
+    process = NodalStudent(LeastSquares(parts["values"], design.matrix), Kernel(**parts["kernel"]))
+    return NodalProcess(**tree | {"design": design, "process": process})
 
 
 class HierarchicalPosterior(Posterior):
@@ -110,6 +161,18 @@ class HierarchicalPosterior(Posterior):
     def __init__(self, generator: Generator, **posterior: Any) -> None:
         super().__init__(**posterior)
         self._set(_generator=generator)
+
+    @cached_property
+    def idata(self) -> Any:
+        groups = self._groups
+        if isinstance(self._generator, NodalProcess) and self._generator.own_terms:
+            # PyMC looks for the graph's free variable. It is a view of beta, and is never saved.
+            beta = groups["posterior"]["beta"].to_numpy()
+            flat = beta.reshape(*beta.shape[:2], -1)
+            labels = {"coefficient": np.arange(flat.shape[2])}
+            theta = xr.DataArray(flat, labels, ("chain", "draw", "coefficient"))
+            groups = groups | {"posterior": groups["posterior"].assign(theta=theta)}
+        return _compat.inference_data(groups)
 
     def predict(self, data: Any = None, draws: int = 100, seed: int = 0) -> xr.DataArray:
         """Images of new subjects, with their own effects and noise.
@@ -139,7 +202,7 @@ class HierarchicalPosterior(Posterior):
 
     @property
     def _source(self) -> Source:
-        return _STUDENT_PROCESS if isinstance(self._generator, Process) else super()._source
+        return super()._source if isinstance(self._generator, FixedComponents) else _STUDENT_PROCESS
 
     def _summary_rows(self) -> dict[str, str]:
         return super()._summary_rows() | self._generator.summary_rows()
