@@ -14,6 +14,7 @@ from bayesimg.models.spline.hierarchical import draw_parameters
 from bayesimg.models.spline.hierarchy import Hierarchy
 from bayesimg.results.base import core_of
 from bayesimg.sampling.run import Run, Sampling
+from benchmarks import posteriors_nodal
 from benchmarks.common import choose, fmri_slice, timed
 from freq.spline.collapsed import Collapsed, Parameters
 
@@ -173,6 +174,11 @@ STUDIES: dict[str, tuple[Callable[[int], None], int]] = {
     "real": (real, 100),
     "ranks": (ranks, 300),
     "speed": (speed, 2),
+    "volumes": (posteriors_nodal.volumes, 200),
+    "surfaces": (posteriors_nodal.surfaces, 1000),
+    "blocks": (posteriors_nodal.blocks, 400),
+    "whole": (posteriors_nodal.whole, 200),
+    "nodal-speed": (posteriors_nodal.speed, 1),
 }
 
 if __name__ == "__main__":
