@@ -57,7 +57,7 @@ def concurrent(wavelet="haar", shape=(8, 7), **settings):
 
 
 def adaptive(case, scales=3):
-    values, table = images_and_table(2 * SUBJECTS if case == "repeated" else SUBJECTS)
+    values, table = images_and_table(2 * SUBJECTS if case in ("repeated", "unequal") else SUBJECTS)
     rng = np.random.default_rng(0)
     eta = np.multiply.outer(table["t"], np.ones(SHAPE))
     settings = {}
@@ -65,6 +65,8 @@ def adaptive(case, scales=3):
         values[:, 1, 1] = 2
     elif case == "repeated":
         settings = {"groups": np.arange(len(values)) // 2}
+    elif case == "unequal":
+        settings = {"groups": np.minimum(np.arange(len(values)) // 2, 12)}
     elif case == "binomial":
         values = rng.binomial(9, special.expit(eta))
         settings = {"family": case, "trials": 9}

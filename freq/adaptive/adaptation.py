@@ -49,6 +49,11 @@ class Adaptation:
     leverage: bool
     max_iter: int
 
+    @property
+    def subjects(self) -> int:
+        people = self.family.people
+        return len(people.sizes) if people else self.totals.shape[2]
+
     def run(self, first: Array, advance: Advance) -> Scales:
         """From the estimates (voxel, term) of each voxel alone, NaN where it has none."""
         count = len(self.radii)

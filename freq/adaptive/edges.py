@@ -16,7 +16,7 @@ def excess_spread(problem: Adaptation, found: Scales, scale: int) -> Array:
     """Each voxel d's weighted mean over neighbours e of (θ_e - θ_d)(θ_e - θ_d)', less its noise."""
     theta, usable = found.estimates[scale], np.flatnonzero(problem.usable)
     voxels, terms = theta.shape
-    subjects = problem.totals.shape[2]
+    subjects = problem.subjects
     excess, unit = np.zeros((voxels, terms, terms)), np.nanmedian(found.covariances[scale, :, 0, 0])
     influence, noise = np.empty((voxels, terms, subjects), np.float32), np.empty_like(excess)
 

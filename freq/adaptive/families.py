@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from freq.adaptive.people import People
 from freq.types import Array
 
 Predictor = Callable[[Array], tuple[Array, Array]]
@@ -42,11 +43,23 @@ LINKS = {
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Gaussian if there is no `link`; `linear` if its predictor is linear as well."""
+    """Gaussian if there is no `link`; `linear` if its predictor is linear as well.
+
+    With `people` there is one visit, and a subject has several places on the arrays' last axis.
+    """
 
     predictor: Predictor
     link: Link | None
     linear: bool
+    people: People | None = None
+
+    def by_subject(self, array: Array) -> Array:
+        """Sums over each subject's places on the last axis."""
+        return self.people.sums(array) if self.people else array
+
+    def by_place(self, array: Array) -> Array:
+        """From subjects on the last axis to their places."""
+        return array[..., self.people.owners] if self.people else array
 
     def residual(self, eta: Array, precision: Array, totals: Array) -> Array:
         """The derivative of the log likelihood by the predictor."""

@@ -1,13 +1,12 @@
 """The first scale of adaptive regression: each voxel alone, its noise, and whether it has a fit."""
 
 from enum import IntEnum
+from typing import Protocol
 
 import numpy as np
 
-from freq.adaptive.families import Family, apply
-from freq.adaptive.voxelwise import Regressions, regular_inverse, solve
-from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
-from freq.linalg import blocks
+from freq.adaptive.families import Family
+from freq.adaptive.voxelwise import Regressions, regular_inverse
 from freq.types import Array
 
 _ROUNDING = 2e-7  # relative; less variation than this can be that of single precision
@@ -23,65 +22,71 @@ class Status(IntEnum):
     UNCONVERGED = 5
 
 
-def weigh(family: Family, values: Array, sizes: Array, noise: Array) -> tuple[Array, Array]:
-    """The precision and totals of `values` (visit, voxel, subject), where NaN is missing.
+class Noise(Protocol):
+    """A model of how a subject's images vary together.
 
-    `sizes` (subject) serves counts, and `noise` (visit, visit, voxel) Gaussian values.
+    `values` have the voxel as the second of three axes, and NaN where one is missing. The model's
+    parameters, `noise`, have the voxel as their last axis.
     """
-    present, known = ~np.isnan(values), np.nan_to_num(values)
-    if family.link:
-        return (present * sizes)[None], known
-    present = present[..., :1] if present.all() else present
-    both, eye = present[:, None] & present, np.eye(len(values))[..., None, None]
-    precision = both * blocks.invert(np.where(both, noise[..., None], eye), 0.0)
-    return precision, apply(precision, known)
+
+    @property
+    def family(self) -> Family:
+        """The one that takes what `weigh` gives."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one voxel's totals."""
+
+    def weigh(self, values: Array, noise: Array) -> tuple[Array, Array]:
+        """The precision and totals."""
+
+    def levels(self, values: Array) -> Array:
+        """The values, or for counts their rates."""
+
+    def enough(self, present: Array, terms: int) -> Array:
+        """Whether each voxel has the subjects for a fit."""
+
+    def white(self, values: Array, variance: Array) -> Array:
+        """The noise of independent values."""
+
+    def exceeds(self, noise: Array, floor: Array) -> Array:
+        """Whether the noise is above a variance that rounding could cause."""
+
+    def fit(
+        self, values: Array, theta: Array, noise: Array, floor: Array, max_iter: int
+    ) -> tuple[Array, Array]:
+        """The parameters and the noise, from a start for each; NaN parameters if none are found."""
 
 
 def fit_alone(
-    family: Family, values: Array, sizes: Array, start: Array, max_iter: int
+    model: Noise, values: Array, start: Array, max_iter: int
 ) -> tuple[Array, Array, Array]:
-    """Each voxel's parameters (term, voxel), noise covariance and status."""
-    visits, voxels, _ = values.shape
-    terms = len(start)
+    """Each voxel's parameters (term, voxel), noise and status."""
+    family = model.family
+    voxels = values.shape[1]
     present = ~np.isnan(values)
     theta, status = np.repeat(start[:, None], voxels, axis=1), np.zeros(voxels, np.int8)
 
     def mark(where: Array, why: Status) -> None:
         status[where & (status == Status.FITTED)] = why
 
-    level = values / sizes
-    top = np.fmax.reduce(np.abs(level), axis=(0, 2))
+    level = model.levels(values)
+    rounding = _ROUNDING * np.fmax.reduce(np.abs(level), axis=(0, 2))
     spread = np.fmax.reduce(level, axis=(0, 2)) - np.fmin.reduce(level, axis=(0, 2))
-    noise = np.eye(visits)[..., None] * spread**2
-    needed = terms + FEWEST_DEGREES_OF_FREEDOM + visits - 1
-    mark(present.sum(axis=2).min(axis=0) < needed, Status.TOO_FEW_DATA)
-    mark(spread <= _ROUNDING * top, Status.CONSTANT)
-    first = Regressions(family, theta, *weigh(family, values, sizes, noise))
-    inflation = np.abs(np.einsum("aajn->ajn", first.inflation)).max(axis=(0, 2))
-    mark(~(inflation < _UNBOUNDED), Status.TOO_FEW_DATA)
+    noise = model.white(values, spread**2)
+    mark(~model.enough(present, len(start)), Status.TOO_FEW_DATA)
+    mark(spread <= rounding, Status.CONSTANT)
+    first = Regressions(family, theta, *model.weigh(values, noise))
+    mark(~(first.largest_inflation < _UNBOUNDED), Status.TOO_FEW_DATA)
 
-    active = np.flatnonzero(status == Status.FITTED)
-    for _ in range(max_iter):
-        if not active.size:
-            break
-        data, before = values[:, active], noise[..., active]
-        precision, totals = weigh(family, data, sizes, before)
-        theta[:, active] = solve(family, theta[:, active], precision, totals, max_iter)
-        if family.link:
-            break
-        errors = data - family.predictor(theta[:, active])[0]
-        noise[..., active] = after = _noise(errors, precision, before, terms)
-        scale = np.sqrt(np.einsum("aaj->aj", before))
-        moving = (np.abs(after - before) / (scale[:, None] * scale)).max(axis=(0, 1)) > 1e-9
-        moving &= _varies(after, top[active]) & (visits > 1 or not family.linear)
-        active = active[moving]
-    else:
-        theta[:, active] = np.nan
-
+    if (at := np.flatnonzero(status == Status.FITTED)).size:
+        theta[:, at], noise[..., at] = model.fit(
+            values[:, at], theta[:, at], noise[..., at], rounding[at] ** 2, max_iter
+        )
     mark(np.isnan(theta).any(axis=0), Status.SEPARATED if family.link else Status.UNCONVERGED)
     if not family.link:
-        mark(~_varies(noise, top), Status.CONSTANT)
-    last = Regressions(family, theta, *weigh(family, values, sizes, noise))
+        mark(~model.exceeds(noise, rounding**2), Status.CONSTANT)
+    last = Regressions(family, theta, *model.weigh(values, noise))
     if family.link:
         variance = np.where(present, last.predictor_variance, 0).max(axis=(0, 2))
         mark(~(variance < _UNBOUNDED), Status.SEPARATED)
@@ -89,19 +94,3 @@ def fit_alone(
     shrunk = np.einsum("stj,stj->j", last.inverse, regular_inverse(last.covariance()))
     mark(~(shrunk < _UNBOUNDED**2), Status.CONSTANT)
     return np.where(status == Status.FITTED, theta, np.nan), noise, status
-
-
-def _noise(errors: Array, precision: Array, noise: Array, terms: int) -> Array:
-    """The update (17) of Li et al.; a missing visit enters by its conditional moments."""
-    known = np.nan_to_num(errors)
-    if len(errors) == 1:
-        return ((known**2).sum(axis=2) / ((~np.isnan(errors)).sum(axis=2) - terms))[None]
-    filled, subjects = apply(noise[..., None], apply(precision, known)), errors.shape[2]
-    unknown = noise - np.einsum("abj,bcj,cdj->adj", noise, precision.mean(axis=3), noise)
-    total = np.einsum("ajn,bjn->abj", filled, filled) + subjects * unknown
-    return (total + total.swapaxes(0, 1)) / (2 * (subjects - terms))
-
-
-def _varies(noise: Array, top: Array) -> Array:
-    """Whether every visit has noise of its own, beyond rounding."""
-    return np.einsum("aaj->aj", regular_inverse(noise)).max(axis=0) * (_ROUNDING * top) ** 2 < 1

@@ -26,6 +26,7 @@ class Regressions:
     ) -> None:
         self.eta, self._jacobian = family.predictor(theta)
         self.residual = family.residual(self.eta, precision, totals)
+        self._family = family
         self._leverage = leverage
         self._pushed = apply(family.weight(self.eta, precision), self._jacobian)
         self.information = np.einsum("sajn,tajn->stj", self._jacobian, self._pushed)
@@ -41,8 +42,11 @@ class Regressions:
 
     def by_subject(self) -> tuple[Array, Array]:
         """Each subject's part of the score and of the information."""
-        scores = np.einsum("tajn,ajn->tjn", self._jacobian, self.residual)
-        return scores, np.einsum("sajn,tajn->stjn", self._jacobian, self._pushed)
+        scores = self._summed("tajn,ajn->tjn", self._jacobian, self.residual)
+        return scores, self._summed("sajn,tajn->stjn", self._jacobian, self._pushed)
+
+    def _summed(self, subscripts: str, *arrays: Array) -> Array:
+        return self._family.by_subject(np.einsum(subscripts, *arrays))
 
     @cached_property
     def _gain(self) -> Array:
@@ -53,19 +57,38 @@ class Regressions:
         return np.einsum("tajn,tajn->ajn", self._jacobian, self._gain)
 
     @cached_property
-    def inflation(self) -> Array:
+    def _inflation(self) -> Array:
         """The inverse of one minus each subject's leverage, (visit, visit, voxel, subject)."""
         hat = np.einsum("tajn,tbjn->abjn", self._pushed, self._gain)
         return 1 / (1 - hat) if len(hat) == 1 else blocks.invert(-hat, 1.0)
 
     @cached_property
+    def _without(self) -> Array:
+        """The inverse information without each subject, (term, term, voxel, subject)."""
+        return blocks.invert(self.information[..., None] - self.by_subject()[1], 0.0)
+
+    @property
+    def largest_inflation(self) -> Array:
+        """In each voxel; it has no bound where one subject decides a term alone."""
+        if self._family.people:
+            each = np.einsum("stjn,tsj->sjn", self._without, self.information)
+        else:
+            each = np.einsum("aajn->ajn", self._inflation)
+        return np.abs(each).max(axis=(0, 2))
+
+    @cached_property
     def _lifted(self) -> Array:
-        return apply(self.inflation.swapaxes(0, 1), self._gain) if self._leverage else self._gain
+        if not self._leverage:
+            return self._gain
+        if self._family.people:
+            without = self._family.by_place(self._without)
+            return np.einsum("stjn,tajn->sajn", without, self._jacobian)
+        return apply(self._inflation.swapaxes(0, 1), self._gain)
 
     def influence(self, residual: Array | None = None) -> Array:
         """Shape (term, voxel, subject)."""
         residual = self.residual if residual is None else residual
-        return np.einsum("tajn,ajn->tjn", self._lifted, residual)
+        return self._summed("tajn,ajn->tjn", self._lifted, residual)
 
     def covariance(self, residual: Array | None = None) -> Array:
         influence = self.influence(residual)
@@ -73,7 +96,7 @@ class Regressions:
 
     def degrees_of_freedom(self, contrasts: Array) -> Array:
         """Satterthwaite's, of each contrast's variance; n - 1 for a mean."""
-        shares = np.einsum(
+        shares = self._summed(
             "cajn,cajn->cjn",
             np.tensordot(contrasts, self._gain, 1),
             np.einsum("cs,stj,tajn->cajn", contrasts, self.inverse, self._pushed),
@@ -87,7 +110,7 @@ class Regressions:
         Each replicate is a linearised refit with a sandwich of its own.
         """
         influence = self.influence()
-        drag = np.einsum("sajn,tajn->stjn", self._lifted, self._pushed)
+        drag = self._summed("sajn,tajn->stjn", self._lifted, self._pushed)
         own = influence + self._leverage * np.einsum("stjn,tjn->sjn", drag, influence)
         size = np.linalg.norm(influence, axis=2, keepdims=True)
         shift = influence / size
@@ -154,6 +177,7 @@ def reweighted(
         inverses = regular_inverse((informations @ weights.T).reshape(terms, terms, -1))
         inverses = inverses.reshape(terms, terms, voxels, -1)
         return np.einsum("stjb,tjb->sjb", inverses, scores @ weights.T), inverses
+    weights = family.by_place(weights)
     steps = np.empty((terms, voxels, len(weights)))
     inverses = np.empty((terms, *steps.shape))
     size = max(_NUMBERS_A_SOLVE // totals.size, 1)

@@ -7,55 +7,126 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, listed
+from bayesimg.design.matrix import Design
 from bayesimg.geometry.images import Images
 from bayesimg.io.numbers import read_numbers
 from freq.adaptive.families import LINKS
-from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
+from freq.adaptive.people import People
+from freq.adaptive.unstructured import fewest_subjects
 from freq.types import Array
+
+_WHOLE_LEVERAGE = 1 - 1e-9  # but for rounding
+COVARIANCES = ("auto", "unstructured", "exchangeable")
 
 
 class Measures(NamedTuple):
-    """`layout` has the image of each (visit, subject), or -1; `sizes` are trials or exposures."""
+    """`layout` has the image of each (visit, subject), or -1; `sizes` are trials or exposures.
+
+    If a subject's images are `exchangeable`, their order in the layout means nothing.
+    """
 
     layout: Array
     subjects: list[Any]
     sizes: Array
+    exchangeable: bool = False
+
+    @property
+    def people(self) -> People:
+        visit, subject = np.nonzero(self.layout >= 0)
+        return People(subject[np.argsort(self.layout[visit, subject])])
+
+    @property
+    def arrangement(self) -> Array:
+        """The images as the noise model takes them: in the layout, or in one row."""
+        return np.arange(self.layout.max() + 1)[None] if self.exchangeable else self.layout
+
+    @property
+    def summary(self) -> str:
+        subjects = f"{len(self.subjects)} subjects"
+        visits = len(self.layout)
+        if not self.exchangeable:
+            return subjects + f" at {visits} visits" * (visits > 1)
+        fewest = self.people.sizes.min()
+        return f"{subjects} with {f'{fewest} to ' * int(fewest < visits)}{visits} images each"
 
 
-def read_measures(images: Images, extras: pd.DataFrame, family: str, terms: int) -> Measures:
+def read_measures(
+    images: Images, extras: pd.DataFrame, family: str, terms: int, covariance: str
+) -> Measures:
     layout, subjects = np.arange(len(images))[None], list(images.subjects)
+    exchangeable = False
     if "groups" in extras:
-        layout, subjects = _arrange(extras["groups"], extras.get("visits"), images.subjects)
+        owners, labels = pd.factorize(extras["groups"])
+        subjects = labels.tolist()
+        layout = _by_visit(owners, extras.get("visits"), images.subjects)
+        obstacle = _against_unstructured(layout, "visits" in extras, terms)
+        if obstacle and covariance == "unstructured":
+            raise InputError(f"{obstacle}, or leave covariance out.")
+        exchangeable = len(subjects) < len(images) and (
+            bool(obstacle) or covariance == "exchangeable"
+        )
+        if obstacle or exchangeable:
+            layout = _by_visit(owners, None, images.subjects)
     sizes = np.ones(len(subjects))
     if family in LINKS:
         given = extras.get("trials", extras.get("exposure", pd.Series(sizes)))
         sizes = _check_counts(images, family, given)
-    fewest = (layout >= 0).sum(axis=1).min()
-    if fewest < (needed := terms + FEWEST_DEGREES_OF_FREEDOM + len(layout) - 1):
+    if len(subjects) < fewest_subjects(terms):
         raise InputError(
-            f"Too few subjects: {fewest}{' at one visit' * ('groups' in extras)}, where this "
-            f"model takes {needed}. Add subjects, or use fewer terms or visits."
+            f"Too few subjects: {len(subjects)}, where this model takes {fewest_subjects(terms)}. "
+            "Add subjects, or use fewer terms."
+            + " With groups, the formula needs no term for each person."
+            * ("groups" in extras)
         )
-    return Measures(layout, subjects, sizes)
+    return Measures(layout, subjects, sizes, exchangeable)
 
 
-def _arrange(
-    groups: pd.Series, visits: pd.Series | None, names: Sequence[Any]
-) -> tuple[Array, list[Any]]:
-    subject, labels = pd.factorize(groups)
-    if visits is None:
-        if np.ptp(np.bincount(subject)):
+def check_shared_terms(design: Design, measures: Measures) -> None:
+    """No term may rest on one subject, however many images that subject has."""
+    norms = np.linalg.norm(design.matrix, axis=0)
+    basis, root = np.linalg.qr(design.matrix / norms)
+    for subject, images in zip(measures.subjects, measures.layout.T, strict=True):
+        _, strength, axes = np.linalg.svd(basis[images[images >= 0]], False)
+        if strength[0] > _WHOLE_LEVERAGE:
+            own = np.abs(np.linalg.solve(root, axes[0]))
+            terms = np.array(design.terms)[own > 1e-6 * own.max()]
             raise InputError(
-                "The subjects have unequal numbers of images, so their order does not say which "
-                "visit each is. Name the column that does, with visits=."
+                f"The terms {listed(terms)} rest on the images of subject {subject} alone, so "
+                "their variance between subjects cannot be estimated. Leave those terms out, or "
+                "merge that subject's category with another."
             )
-        visits = pd.Series(subject).groupby(subject).cumcount()
+
+
+def _against_unstructured(layout: Array, named: bool, terms: int) -> str | None:
+    """Why the visits cannot have a covariance of any form, with a remedy."""
+    attended = layout >= 0
+    if not named and not attended.all():
+        return (
+            "The subjects have unequal numbers of images, so their order does not say which "
+            "visit each is. Name the column that does, with visits="
+        )
+    fewest = attended.sum(axis=1).min()
+    if fewest < (needed := fewest_subjects(terms, len(layout))):
+        return (
+            f"Too few subjects: {fewest} at one visit, where an unstructured covariance takes "
+            f"{needed}. Use fewer terms or visits"
+        )
+    return None
+
+
+def _by_visit(owners: Array, visits: pd.Series | None, names: Sequence[Any]) -> Array:
+    """Without `visits`, each subject's images come in their order."""
+    if visits is None:
+        visits = pd.Series(owners).groupby(owners).cumcount()
     visit, kinds = pd.factorize(visits)
-    layout = np.full((len(kinds), len(labels)), -1)
-    layout[visit, subject] = np.arange(len(names))
+    layout = np.full((len(kinds), owners.max() + 1), -1)
+    layout[visit, owners] = np.arange(len(names))
     if twice := [names[i] for i in np.setdiff1d(np.arange(len(names)), layout)]:
-        raise InputError(f"{listed(twice)} has the subject and visit of another image. Correct it.")
-    return layout, labels.tolist()
+        raise InputError(
+            f"{listed(twice)} has the subject and visit of another image. Correct it; or if a "
+            "visit has several images, leave visits out."
+        )
+    return layout
 
 
 def _check_counts(images: Images, family: str, given: pd.Series) -> Array:

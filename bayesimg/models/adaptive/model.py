@@ -15,7 +15,7 @@ from bayesimg.design.sample import Sample
 from bayesimg.geometry.images import Images, check_images
 from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.mean_function import MeanFunction, check_start
-from bayesimg.models.adaptive.measures import read_measures
+from bayesimg.models.adaptive.measures import COVARIANCES, check_shared_terms, read_measures
 from bayesimg.models.adaptive.solution import VARIANCES, AdaptiveSolution, Settings
 from bayesimg.models.adaptive.view import AdaptiveView, marked
 from bayesimg.models.model import Model
@@ -51,7 +51,10 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         For binomial and for Poisson counts; 1 by default.
     groups, visits : column name or one label an image, optional
         For repeated Gaussian measures: each image's subject, and which visit it is. Visits are
-        by default in each subject's order, and have an unstructured covariance.
+        by default in each subject's order. A subject may have any number of images.
+    covariance : {"auto", "unstructured", "exchangeable"}
+        Between a subject's images: any, or the same for every two of them. "auto" is the first
+        if it is known which visit each image is, and every visit has the subjects for it.
     mean : function, optional
         A non-linear Gaussian mean ``mean(b, x)`` in PyTensor, of one image in one voxel. `b` holds
         the parameters by name and `x` the formula's terms.
@@ -89,6 +92,7 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         exposure: Any = None,
         groups: Any = None,
         visits: Any = None,
+        covariance: str = "auto",
         mean: Callable[..., Any] | None = None,
         start: Mapping[str, float] | None = None,
         variance: str = "auto",
@@ -102,6 +106,7 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
     ) -> None:
         images = check_images(images)
         check_choice("family", family, ("gaussian", *LINKS))
+        check_choice("covariance", covariance, COVARIANCES)
         if check_positive("growth", growth) <= 1:
             raise InputError(f"growth must be above 1, such as 1.1; got {growth}.")
         for name, given, allowed, where in (
@@ -110,6 +115,12 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
             ("groups", groups, family == "gaussian", "family='gaussian'"),
             ("mean", mean, family == "gaussian", "family='gaussian'"),
             ("visits", visits, groups is not None, "groups"),
+            (
+                "covariance",
+                None if covariance == "auto" else covariance,
+                groups is not None,
+                "groups",
+            ),
             ("start", start, mean is not None, "mean"),
         ):
             if given is not None and not allowed:
@@ -128,7 +139,9 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
             design.check_estimable(sample.images.subjects)
         first = np.zeros(len(design.terms)) if mean is None else check_start(start)
         traced = None if mean is None else MeanFunction.trace(mean, list(start or ()), design.terms)
-        measures = read_measures(sample.images, sample.extras, family, len(first))
+        measures = read_measures(sample.images, sample.extras, family, len(first), covariance)
+        if mean is None and "groups" in sample.extras:
+            check_shared_terms(design, measures)
         usual = np.log(len(measures.subjects)) * special.chdtri(len(first), 0.05)
         settings = Settings(
             scales=check_count("scales", scales, 0),

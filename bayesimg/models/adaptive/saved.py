@@ -22,6 +22,7 @@ def pack(view: AdaptiveView) -> Tree:
         "design": pack_design(solution.design),
         "layout": [solution.measures.layout, solution.measures.subjects],
         "sizes": solution.measures.sizes,
+        "exchangeable": solution.measures.exchangeable,
         "mean": mean and [mean.parameters, mean.columns, mean.steps, solution.start],
         "to_terms": solution.to_terms,
         "radii": solution.radii,
@@ -37,12 +38,12 @@ def unpack(tree: Tree) -> AdaptiveView:
     solution = AdaptiveSolution(
         images=unpack_images(tree["images"]),
         design=unpack_design(tree["design"]),
-        measures=Measures(layout, subjects, tree["sizes"]),
+        measures=Measures(layout, subjects, tree["sizes"], bool(tree.get("exchangeable"))),
         settings=Settings(**tree["settings"]),
         mean=tree["mean"] and MeanFunction(*tree["mean"][:3]),
         start=tree["mean"][3] if tree["mean"] else np.zeros(len(tree["to_terms"])),
+        to_terms=tree["to_terms"],
     )
-    solution.to_terms = tree["to_terms"]
     solution.radii = tree["radii"]
     solution.scales = Scales(*tree["scales"])
     solution.alone = Alone(np.array(solution.scales.estimates[0]), tree["noise"], tree["status"])

@@ -16,8 +16,10 @@ from bayesimg.models.adaptive.mean_function import MeanFunction
 from bayesimg.models.adaptive.measures import Measures
 from freq.adaptive import edges, pilot
 from freq.adaptive.adaptation import Adaptation, Scales, batch_size, in_batches
+from freq.adaptive.exchangeable import Exchangeable, Spans, Sums
 from freq.adaptive.families import LINKS, Family, linear_predictor
 from freq.adaptive.pilot import Status
+from freq.adaptive.unstructured import Unstructured
 from freq.types import Array
 
 
@@ -55,7 +57,7 @@ class Settings(NamedTuple):
 
 
 class Alone(NamedTuple):
-    """Each voxel's own estimates (voxel, term), noise (voxel, visit, visit) and status."""
+    """Each voxel's own estimates (voxel, term), noise (voxel, ...) and status."""
 
     estimates: Array
     noise: Array
@@ -73,6 +75,7 @@ class AdaptiveSolution(StaysReadOnly):
         settings: Settings,
         mean: MeanFunction | None,
         start: Array,
+        to_terms: Array | None = None,
     ) -> None:
         self.images = images
         self.stack = stack_of(images)
@@ -83,11 +86,14 @@ class AdaptiveSolution(StaysReadOnly):
         self.mean = mean
         self.start = start
         self.terms = tuple(mean.parameters) if mean else design.terms
-        self.to_terms = np.eye(len(start)) if mean else _orthonormalising(design.matrix)
+        if to_terms is None:
+            to_terms = np.eye(len(start)) if mean else _orthonormalising(design.matrix)
+        self.to_terms = to_terms
         unit = neighbours.spacing(self.stack.domain)
         self.radii = np.r_[0, unit * settings.growth ** np.arange(1, settings.scales + 1)]
         self._spreads: dict[int, Array] = {}
-        data = measures.layout.size * (len(measures.layout) + 1 + len(start) / 2)
+        visits, places = self.noise_model.shape
+        data = visits * places * (visits + 1 + len(start) / 2)
         history = len(self.radii) * len(start) * (len(start) + 1)
         size = 8 * (data + history) * len(images.coords)
         check_memory(size, "This regression", "Use a smaller mask.")
@@ -101,7 +107,7 @@ class AdaptiveSolution(StaysReadOnly):
     @property
     def columns(self) -> Array:
         """The design (column, visit, subject); a missing visit has another's row, and no weight."""
-        return self.design.matrix.T[:, self.measures.layout]
+        return self.design.matrix.T[:, self.measures.arrangement]
 
     def family_on(self, columns: Array) -> Family:
         link = LINKS.get(self.settings.family)
@@ -109,28 +115,34 @@ class AdaptiveSolution(StaysReadOnly):
             return Family(partial(self.mean.evaluate, design=columns), None, False)
         return Family(linear_predictor(np.tensordot(self.to_terms.T, columns, 1)), link, not link)
 
-    def _values(self, voxels: Array) -> Array:
-        values = self.stack.values[:, voxels][self.measures.layout]
-        values[self.measures.layout < 0] = np.nan
+    @cached_property
+    def noise_model(self) -> Unstructured | Exchangeable:
+        family = self.family_on(self.columns)
+        if not self.measures.exchangeable:
+            return Unstructured(family, self.measures.sizes, self.measures.layout.shape)
+        if self.mean is not None:
+            return Sums(family.predictor, self.measures.people)
+        return Spans((self.design.matrix @ self.to_terms).T, self.measures.people)
+
+    def values(self, voxels: Array) -> Array:
+        """Shape (visit, voxel, subject), or (1, voxel, image); NaN where there is none."""
+        values = self.stack.values[:, voxels][self.measures.arrangement]
+        values[self.measures.arrangement < 0] = np.nan
         return np.ascontiguousarray(values.swapaxes(1, 2))
 
     def _each_voxel(self, work: Callable[[Array], Any]) -> list[Any]:
         voxels = np.arange(len(self.stack.domain.points))
-        return in_batches(work, voxels, batch_size(self.measures.layout.size))
+        return in_batches(work, voxels, batch_size(self.measures.arrangement.size))
 
     @cached_property
     def alone(self) -> Alone:
-        family = self.family_on(self.columns)
+        model = self.noise_model
         if self.mean is not None:
-            _check_start(*family.predictor(self.start[:, None]))
+            _check_start(*self.family_on(self.columns).predictor(self.start[:, None]))
         with progress("Fitting each voxel"):
             parts = self._each_voxel(
                 lambda part: pilot.fit_alone(
-                    family,
-                    self._values(part),
-                    self.measures.sizes,
-                    self.start,
-                    self.settings.max_iter,
+                    model, self.values(part), self.start, self.settings.max_iter
                 )
             )
         found = Alone(*(np.concatenate([a.T for a in each]) for each in zip(*parts, strict=True)))
@@ -142,24 +154,22 @@ class AdaptiveSolution(StaysReadOnly):
 
     @cached_property
     def problem(self) -> Adaptation:
-        family = self.family_on(self.columns)
-        visits, subjects = self.measures.layout.shape
-        alike = not family.link and self.measures.layout.min() >= 0
-        alike = alike and not np.isnan(self.stack.values).any()
+        model = self.noise_model
+        visits, subjects = model.shape
+        alike = not model.family.link and self.measures.layout.min() >= 0
+        alike = alike and not self.measures.exchangeable and not np.isnan(self.stack.values).any()
         precision = np.empty(
             (len(self.stack.domain.points), visits, visits, 1 if alike else subjects)
         )
         totals = np.empty((len(precision), visits, subjects))
 
         def weigh(part: Array) -> None:
-            both = pilot.weigh(
-                family, self._values(part), self.measures.sizes, self.alone.noise[part].T
-            )
+            both = model.weigh(self.values(part), self.alone.noise[part].T)
             precision[part], totals[part] = (np.moveaxis(each, -2, 0) for each in both)
 
         self._each_voxel(weigh)
         return Adaptation(
-            family,
+            model.family,
             precision,
             totals,
             neighbours.within(self.stack.domain, self.radii[-1]),

@@ -14,6 +14,8 @@ from freq.adaptive.voxelwise import Regressions
 from freq.inference import multiplicity, random_fields, signflip
 from freq.types import Array
 
+_MOST_DIMENSIONS = 3  # an F field with no more degrees of freedom than dimensions has singularities
+
 
 def wald_test(
     view: AdaptiveView, null: Any, correction: str, alpha: float, draws: int, seed: int
@@ -41,6 +43,8 @@ def wald_test(
     statistic = multiplicity.wald(effect, covariance)
     f = multiplicity.as_f(statistic, rank, view.subjects_behind(contrasts)[judged])
     p = multiplicity.uncorrected(*f)
+    if correction == "rft" and f[2] <= _MOST_DIMENSIONS:
+        method = CORRECTIONS["bonferroni"]
     corrected = method.run(Field(statistic, f, p, flipped_maxima, lambda: _curvatures(view)))
 
     values = np.full((3, len(judged)), np.nan)

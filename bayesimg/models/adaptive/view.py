@@ -108,12 +108,22 @@ class AdaptiveView(View):
 
     def subjects_behind(self, contrasts: Array) -> Array:
         """How many subjects each voxel's degrees of freedom come from."""
+        if self.solution.measures.exchangeable:
+            return self._subjects_in_effect(contrasts)
         layout = self.solution.measures.layout
         present = ~np.isnan(self.solution.stack.values)[:, self.voxels][layout]
         present &= (layout >= 0)[..., None]
         if self.solution.mean is not None:
             return present.any(axis=0).sum(axis=0).astype(float)
         return effective_subjects(self.solution.columns, present, layout >= 0, contrasts)
+
+    def _subjects_in_effect(self, contrasts: Array) -> Array:
+        """By Satterthwaite's rule, since a few people with many images can carry a contrast."""
+        rows = contrasts @ self.solution.to_terms
+        parts = self.each(lambda here: here.degrees_of_freedom(rows), "Degrees of freedom")
+        counts = np.full(len(self.voxels), float(self.n_subjects))
+        counts[self.judged] = 1 + np.concatenate(parts, axis=1).min(axis=0)
+        return counts
 
     def each(
         self, work: Callable[[Regressions], T], doing: str, size: int | None = None
@@ -138,16 +148,16 @@ class AdaptiveView(View):
 
     def summary_rows(self) -> dict[str, str]:
         solution = self.solution
-        visits = len(solution.measures.layout)
         early = np.mean(self.stopped[self.judged] < self.scale)
         return {
-            "images": f"{self.n_subjects} subjects{f' at {visits} visits' * (visits > 1)}, "
-            f"{len(self.voxels)} voxels, {np.isnan(solution.stack.values).sum()} values missing",
+            "images": f"{solution.measures.summary}, {len(self.voxels)} voxels, "
+            f"{np.isnan(solution.stack.values).sum()} values missing",
             "mask": solution.stack.mask_note,
             **solution.design.summary,
             "terms": ", ".join(solution.terms),
             "model": solution.settings.family
             + ", non-linear mean" * (solution.mean is not None)
+            + ", exchangeable within a subject" * solution.measures.exchangeable
             + f"; {solution.variance.summary}",
             "scales": f"{self.scale}, to a radius of {solution.radii[self.scale]:.3g}; "
             f"{early:.1%} of voxels stopped earlier",
@@ -163,6 +173,9 @@ class AdaptiveView(View):
             f"multiscale adaptive regression (Li et al. 2011) with a {family} likelihood and "
             f"{self.scale} scales, up to a radius of {solution.radii[self.scale]:.3g}, with "
             f"sandwich variances{solution.variance.phrase}."
+        ) + solution.measures.exchangeable * (
+            " Each subject's images had an exchangeable working covariance, and the variances were "
+            "clustered by subject."
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -71,6 +71,7 @@ CASES = {
     "adaptive": Case((adaptive, "linear")),
     "adaptive, marked": Case((adaptive, "marked")),
     "adaptive, repeated": Case((adaptive, "repeated")),
+    "adaptive, unequal": Case((adaptive, "unequal")),
     "adaptive, binomial": Case((adaptive, "binomial")),
     "adaptive, poisson": Case((adaptive, "poisson")),
     "adaptive, non-linear": Case((adaptive, "non-linear")),
@@ -164,9 +165,11 @@ def test_the_posterior_predicts_values_like_the_data(name):
     assert y.dims[2:] == tuple(graph.named_vars_to_dims["y"])
     center = y.median(["chain", "draw"]).to_numpy()
     errors = observed(graph) - center
-    typical = np.median(np.abs(errors))
-    assert abs(np.median(errors)) < 0.5 * typical
-    assert 0.6 < np.median(np.abs(y - center)) / typical < 2.5
+    # Only a visit that never took place has no prediction: 12 people have 2 of the 8.
+    assert np.isnan(errors).sum() == 12 * 6 * errors.shape[-1] * (name == "adaptive, unequal")
+    typical = np.nanmedian(np.abs(errors))
+    assert abs(np.nanmedian(errors)) < 0.5 * typical
+    assert 0.6 < np.nanmedian(np.abs(y - center)) / typical < 2.5
 
 
 @each_case

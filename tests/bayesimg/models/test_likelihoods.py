@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayesimg as bi
-from bayesimg.models.adaptive.graphs import Neighbourhoods
+from bayesimg.models.adaptive.neighbourhoods import neighbourhoods
 from bayesimg.results.base import core_of
 from tests.examples import solution
 from tests.graphs import (
@@ -132,7 +132,7 @@ def test_the_adaptive_likelihood_weighs_the_neighbours_values_also_outside_a_reg
 @pytest.mark.parametrize("nu", [None, 3.0])
 def test_repeated_measures_are_multivariate(nu):
     fit = fit_of(adaptive, "repeated")
-    noise = Neighbourhoods(core_of(fit), robust=nu is not None).noise
+    noise = neighbourhoods(core_of(fit), robust=nu is not None).noise
     values = fit.model.images.values.reshape(16, 2, 20)
     means = predictor(fit).reshape(16, 2, 20)
     weights = weights_of(fit)

@@ -18,9 +18,12 @@ def model(case, scales=6):
     noisy = eta + rng.normal(size=eta.shape)
     noisy[3, 0, 0] = np.nan
     decay = {"mean": lambda b, x: b["a"] * pt.exp(b["r"] * x["t"]), "start": {"a": 1, "r": 0}}
+    unequal = {"groups": np.minimum(np.arange(40) // 2, 14)}
     values, settings = {
         "linear": (noisy, {}),
         "repeated": (noisy, {"groups": np.arange(40) // 2}),
+        "unequal": (noisy, unequal),
+        "unequal, non-linear": (np.exp(eta) + 0.3 * (noisy - eta), decay | unequal),
         "binomial": (rng.binomial(3, special.expit(eta)), {"family": "binomial", "trials": 3}),
         "poisson": (rng.poisson(np.exp(eta)), {"family": "poisson"}),
         "non-linear": (np.exp(eta) + 0.3 * (noisy - eta), decay),
@@ -28,7 +31,10 @@ def model(case, scales=6):
     return bi.AdaptiveRegression(bi.Images(values), "~ t", table, scales, **settings)
 
 
-@pytest.mark.parametrize("case", ["linear", "repeated", "binomial", "poisson", "non-linear"])
+@pytest.mark.parametrize(
+    "case",
+    ["linear", "repeated", "binomial", "poisson", "non-linear", "unequal", "unequal, non-linear"],
+)
 def test_the_fit_is_the_mode_and_nuts_sees_the_same_density(case):
     fit = model(case).fit()
     graph, mode = fit.model.pymc_model(), fit.estimate.values.reshape(2, -1)
