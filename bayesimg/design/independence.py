@@ -79,9 +79,7 @@ def warn_of_alike(values: Array, matrix: Array, columns: Sequence[tuple[str, pd.
 
 
 def _by_groups(column: str | None) -> str:
-    if not column:
-        return "use AdaptiveRegression with groups=... (bayesimg adaptive --groups)"
-    return f"use AdaptiveRegression with groups={column!r} (bayesimg adaptive --groups {column})"
+    return f"add groups={column!r} (--groups {column})" if column else "add groups=... (--groups)"
 
 
 def _small_cells(matrix: Array) -> set[tuple[int, ...]]:
