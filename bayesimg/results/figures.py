@@ -1,12 +1,16 @@
-"""The figures of a band and of a test."""
+"""The figures of a band, a posterior and a test."""
+
+from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayesimg.geometry.domain import Domain
 from bayesimg.plots.maps import SIGNS, colour_bar, colours, draw_map, literal, section
 from bayesimg.results.limits import Limits
 from bayesimg.results.outcome import Outcome
+from freq.types import Array
 
 
 def plot_band(band: Limits) -> Figure:
@@ -22,6 +26,21 @@ def plot_band(band: Limits) -> Figure:
         colour_bar(draw_map(row[1], domain, limits[1], "upper limit", style), row[:2])
         colour_bar(draw_map(row[2], domain, band.signs[index, shown], "significant", SIGNS), row[2])
     figure.suptitle(literal(f"{100 * band.level:g}% {band.method} band"))
+    return figure
+
+
+def plot_posterior(
+    whole: Domain, terms: Sequence[str], mean: Array, sd: Array, kind: str
+) -> Figure:
+    figure, rows = plt.subplots(
+        len(terms), 2, figsize=(9.5, 3.6 * len(terms) + 0.3), layout="constrained", squeeze=False
+    )
+    for row, term, centre, spread in zip(rows, terms, mean, sd, strict=True):
+        domain, shown, note = section(whole, np.abs(centre) / np.maximum(spread, 1e-300))
+        titles = (f"{term}: mean\n{note}".strip(), "standard deviation")
+        for axes, values, title in zip(row, (centre[shown], spread[shown]), titles, strict=True):
+            colour_bar(draw_map(axes, domain, values, title, colours(values)), axes)
+    figure.suptitle(literal(f"{kind} posterior"))
     return figure
 
 

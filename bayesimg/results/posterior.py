@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,9 @@ from bayesimg.results.diagnostics import Diagnostics
 from bayesimg.results.limits import Limits, Source
 from freq.inference.critical import critical_value
 from freq.types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 KINDS = {
     "calibrated": Source(
@@ -92,7 +95,9 @@ class Posterior(Saveable[None], Summarised):
         coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
         coords |= {"term": list(terms), "pixel": np.arange(pixels)}
         others = groups.get("posterior", xr.Dataset())
-        for name, values in zip(domain.axis_names, domain.points.T, strict=True):
+        places = dict(zip(domain.axis_names, domain.points.T, strict=True))
+        places |= {name: values[domain.mask] for name, values in domain.labels.items()}
+        for name, values in places.items():
             if name not in others.variables and name not in others.dims:  # a user's own x or z
                 coords[name] = ("pixel", values)
         beta.flags.writeable = False
@@ -140,6 +145,12 @@ class Posterior(Saveable[None], Summarised):
         if self.diagnostics:
             rows["diagnostics"] = str(self.diagnostics)
         return rows
+
+    def plot(self) -> Figure:
+        """Each term's posterior mean and standard deviation."""
+        from bayesimg.results.figures import plot_posterior
+
+        return plot_posterior(self._domain, self._terms, *self._moments, self.kind)
 
     @passes_warnings
     def band(self, level: float = 0.95, *, joint: bool = False) -> Band:

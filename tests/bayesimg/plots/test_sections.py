@@ -66,7 +66,9 @@ def test_the_figures_of_a_spline_show_its_values_on_both_hemispheres():
     fit = bi.MeanImage(images, penalty=1.0).fit()
     band = fit.band(method="pointwise")
     shown = [(fit, fit.estimate), (band, band.lower), (bi.compare(fit, band), fit.estimate)]
-    for result, expected in shown:
+    posterior = fit.sample("bootstrap", draws=20)
+    assert_array_equal(posterior.idata["posterior"]["hemisphere"], fit.estimate.hemisphere)
+    for result, expected in [*shown, (posterior, posterior.mean)]:
         drawn = result.plot().axes[0].images[0].get_array()
         bottom, top = np.array_split(drawn, 2)
         assert_allclose(np.unique(top.compressed()), np.sort(expected[0, :COUNT]))
