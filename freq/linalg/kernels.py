@@ -92,6 +92,8 @@ def product(rows: Rows, dense: Array) -> Array:
         return multiply(rows, dense)
     if dense.shape[1] == 1 and dense.dtype == float:
         return multiply(rows, dense.ravel())[:, None]
+    if dense.shape[1] == 4 and dense.dtype == float:
+        return _multiply_four(rows, dense)
     return _multiply_many(rows, dense)
 
 
@@ -112,6 +114,22 @@ def _multiply_many(rows: Rows, dense: Array) -> Array:
     out = np.zeros((len(rows[0]) - 1, dense.shape[1]), dense.dtype)
     for a in range(len(out)):
         _add_row(rows, a, dense, out, a)
+    return out
+
+
+@kernel
+def _multiply_four(rows: Rows, dense: Array) -> Array:
+    """So few columns do not vectorise, but their sums fit in registers."""
+    indptr, indices, data = rows
+    out = np.empty((len(indptr) - 1, 4))
+    for a in range(len(out)):
+        u = v = w = z = 0.0
+        for p in range(indptr[a], indptr[a + 1]):
+            u += data[p] * dense[indices[p], 0]
+            v += data[p] * dense[indices[p], 1]
+            w += data[p] * dense[indices[p], 2]
+            z += data[p] * dense[indices[p], 3]
+        out[a, 0], out[a, 1], out[a, 2], out[a, 3] = u, v, w, z
     return out
 
 

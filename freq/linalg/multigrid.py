@@ -6,28 +6,31 @@ voxels. These iterations take linear time and memory, at any penalty.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from freq.errors import NotConvergedError
 from freq.linalg import kernels
+from freq.linalg.cholesky import Cholesky, Profile
 from freq.linalg.nodes import Nodes
 from freq.parallel import map_batches
 from freq.types import Array
 
 _TOLERANCE = 1e-5  # of the error's energy norm, relative to the solution's
-_ROUGH_TOLERANCE = 1e-2
+_ROUGH_TOLERANCE = 5e-2
 _MOST_STEPS = 1000
 _DEGREE = 3  # of the Chebyshev smoother
 _COARSEST = 500  # nodes
-_EASY = 1000  # a condition number at which coarser levels cost more than they save
+_STALLED = 0.9  # share of the nodes that is left, as of a mask of many small islands
+_EASY = 100  # a condition number below which coarser levels cost more than they save
 _COLUMNS_A_BATCH = 16
+_FEWEST_BATCHES = 2
 _PROBES = 8
 _RIDGE = 1e-10  # keeps the preconditioner regular at a node that neither data nor penalty hold
+_ROUNDING = 1e-13  # and where rounding of a vast penalty swamps the data
 
 
 class Energy:
@@ -63,14 +66,14 @@ class Iterative:
         return self._solve(right, _TOLERANCE)
 
     def solve_roughly(self, right: Array) -> Array:
-        """To two digits, which serves a step of an iteration or the comparison of penalties."""
+        """To two or three digits, which serves a step of an iteration or a search."""
         return self._solve(right, _ROUGH_TOLERANCE)
 
     def variances(self) -> Array:
         """An unbiased estimate of `Joint.variances` from random probes, good only for sums."""
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (*self._shape, _PROBES))
         scale = np.sqrt(np.einsum("ttj->t", self._top.curvature))[:, None, None]
-        solved = self.solve((probes * scale).reshape(-1, _PROBES)).reshape(probes.shape)
+        solved = self.solve_roughly((probes * scale).reshape(-1, _PROBES)).reshape(probes.shape)
         return np.einsum("sjb,tjb->stj", solved, probes / scale) / _PROBES
 
     def diagonal(self) -> Array:
@@ -85,59 +88,54 @@ class Iterative:
             some = np.array(columns[..., part], float, order="C")
             solution[..., part] = _conjugate_gradients(self._top, some, tolerance)
 
-        map_batches(batch, columns.shape[2], _COLUMNS_A_BATCH)
+        count = columns.shape[2]
+        map_batches(batch, count, min(_COLUMNS_A_BATCH, -(-count // _FEWEST_BATCHES)))
         return solution.reshape(right.shape)
 
 
 class _Level:
     """The equations on one set of nodes. Vectors have shape (term, node, column)."""
 
-    def __init__(
-        self, energies: Sequence[Energy], curvature: Array, penalties: Array, top: bool = True
-    ) -> None:
+    def __init__(self, energies: Sequence[Energy], curvature: Array, penalties: Array) -> None:
         self._energies = energies
         self._penalties = np.array(penalties, float)
         self.curvature = np.ascontiguousarray(curvature, float)
         term = np.arange(len(energies))
-        own = self.curvature[term, term]
         stiffness = np.array([h * each.bound for h, each in zip(penalties, energies, strict=True)])
-        self._ridge = _RIDGE * own.mean(axis=1, keepdims=True)
+        self._ridge = _RIDGE * self.curvature[term, term].mean(axis=1, keepdims=True)
         self.blocks = self.curvature.copy()
         self.blocks[term, term] += stiffness + self._ridge
         self._inverse = _inverses(self.blocks)
-        self._below: _Level | None = None
-        self._direct: Callable[[Array], Array] | None = None
 
         information = 1 / np.linalg.pinv(self.curvature.mean(axis=2), 0).diagonal()
-        if top and (np.median(stiffness, axis=1) < _EASY * information).all():
+        easy = (np.median(stiffness, axis=1) < _EASY * information).all()
+        self._below: _Level | None = None
+        self._direct: Cholesky | None = None
+        if easy:
             return
-        count = own.shape[1]
-        if count <= _COARSEST or len(energies[0].nodes.coarser[0].points) > 0.9 * count:
+        count = curvature.shape[2]
+        if count <= _COARSEST or len(energies[0].nodes.coarser[0].points) > _STALLED * count:
             self._direct = self._factorised()
-        elif (np.median(stiffness, axis=1) > _EASY / 30 * information).any():
+        else:
             coarser = [each.coarser for each in energies]
-            self._below = _Level(coarser, self._coarse_curvature(), penalties, top=False)
-        self.precondition = self._cycle  # type: ignore[method-assign]
+            self._below = _Level(coarser, self._coarse_curvature(), penalties)
 
     def times(self, x: Array) -> Array:
         out = self._roughness(x)
-        _add_blocks(self.curvature, self._penalties, x, out)
+        _complete_product(self.curvature, self._penalties, x, out)
         return out
 
-    def precondition(self, right: Array) -> Array:
-        out = np.zeros_like(right)
-        _add_blocks(self._inverse, self._penalties, right, out)
-        return out
-
-    def _cycle(self, right: Array, x: Array | None = None) -> Array:
+    def cycle(self, right: Array, start: Array | None = None) -> Array:
+        """An approximate solution that is linear and symmetric in `right`, as CG needs."""
         if self._direct:
-            return self._direct(right.reshape(-1, right.shape[2])).reshape(right.shape)
-        x = self._smooth(right, x)
-        if self._below:
-            down, up = self._energies[0].transfers
-            coarse = _each_term(down, right - self.times(x))
-            # Twice, since interpolation by planes is only just good enough for second derivatives.
-            x += _each_term(up, self._below._cycle(coarse, self._below._cycle(coarse)))
+            return self._direct.solve(right.reshape(-1, right.shape[2])).reshape(right.shape)
+        x = self._smooth(right, start)
+        if not self._below:
+            return x
+        down, up = self._energies[0].transfers
+        coarse = _each_term(down, right - self.times(x))
+        # Twice, since interpolation by planes is only just good enough for second derivatives.
+        x += _each_term(up, self._below.cycle(coarse, self._below.cycle(coarse)))
         return self._smooth(right, x)
 
     def _smooth(self, right: Array, start: Array | None) -> Array:
@@ -145,11 +143,10 @@ class _Level:
         x = np.zeros_like(right) if start is None else start
         step = np.zeros_like(right)
         for k in range(1, _DEGREE + 1):
-            product = x if start is None and k == 1 else self.times(x)
+            product = np.zeros_like(x) if start is None and k == 1 else self.times(x)
             memory = (2 * k - 3) / (2 * k + 1)
             gain = (8 * k - 4) / (2 * k + 1)
-            _relax(self._inverse, right - product, memory, gain, step)
-            x += step
+            _relax(self._inverse, right, product, memory, gain, step, x)
         return x
 
     def _roughness(self, x: Array) -> Array:
@@ -162,18 +159,22 @@ class _Level:
         flat = self.curvature.reshape(-1, size.shape[0]) * size.sum(axis=1)
         return (flat @ size).reshape(*self.curvature.shape[:2], -1)
 
-    def _factorised(self) -> Callable[[Array], Array]:
+    def _factorised(self) -> Cholesky:
         blocks = [[sparse.diags_array(entry) for entry in row] for row in self.curvature]
         for t, (h, energy) in enumerate(zip(self._penalties, self._energies, strict=True)):
-            ridge = self._ridge[t] + 1e-15 * h * energy.bound
+            ridge = self._ridge[t] + _ROUNDING * h * energy.bound
             blocks[t][t] = blocks[t][t] + h * energy.matrix + sparse.diags_array(ridge)
-        matrix = sparse.block_array(blocks, format="csc")
-        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        matrix = sparse.block_array(blocks, format="csr")
+        profile = Profile(abs(matrix) + abs(matrix).T)
+        store = np.zeros(profile.size)
+        places, entries = profile.locate(matrix)
+        store[places] = entries
+        return Cholesky(profile, store)
 
 
 def _conjugate_gradients(level: _Level, residual: Array, tolerance: float) -> Array:
     solution = np.zeros_like(residual)
-    direction = level.precondition(residual)
+    direction = level.cycle(residual)
     size = _dot(residual, direction)
     gains = [np.zeros_like(size)]
     for _ in range(_MOST_STEPS):
@@ -186,7 +187,7 @@ def _conjugate_gradients(level: _Level, residual: Array, tolerance: float) -> Ar
         recent = gains[-1] - gains[-2 - len(gains) // 5]
         if (recent <= tolerance**2 * gains[-1]).all():
             return solution
-        preconditioned = level.precondition(residual)
+        preconditioned = level.cycle(residual)
         size, last = _dot(residual, preconditioned), size
         direction *= np.divide(size, last, out=np.zeros_like(size), where=last > 0)
         direction += preconditioned
@@ -208,21 +209,44 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 @kernels.kernel
-def _add_blocks(blocks: Array, scale: Array, x: Array, out: Array) -> None:
-    """Scale each term of `out`, and add each node's block times its entries of `x`."""
-    terms, nodes, columns = x.shape
-    for s in range(terms):
-        for t in range(terms):
-            kept = scale[s] if t == 0 else 1.0
-            for j in range(nodes):
-                entry = blocks[s, t, j]
-                for b in range(columns):
-                    out[s, j, b] = kept * out[s, j, b] + entry * x[t, j, b]
+def _complete_product(curvature: Array, penalties: Array, x: Array, out: Array) -> None:
+    """Turn Dx into (hD + C)x."""
+    for s in range(len(x)):
+        flat = out[s].ravel()
+        flat *= penalties[s]
+        for t in range(len(x)):
+            _add_scaled(curvature[s, t], 1.0, x[t], out[s])
 
 
-def _relax(inverse: Array, residual: Array, memory: float, gain: float, step: Array) -> None:
-    residual *= gain
-    _add_blocks(inverse, np.full(len(step), memory), residual, step)
+@kernels.kernel
+def _relax(
+    inverse: Array, right: Array, product: Array, memory: float, gain: float, step: Array, x: Array
+) -> None:
+    """One step of the smoother; `product` is overwritten."""
+    residual = product.ravel()
+    wanted = right.ravel()
+    moves = step.ravel()
+    for i in range(len(residual)):
+        residual[i] = wanted[i] - residual[i]
+        moves[i] *= memory
+    for s in range(len(x)):
+        for t in range(len(x)):
+            _add_scaled(inverse[s, t], gain, product[t], step[s])
+    values = x.ravel()
+    values += moves
+
+
+@kernels.kernel
+def _add_scaled(by_node: Array, gain: float, x: Array, out: Array) -> None:
+    nodes, columns = x.shape
+    if columns == 1:  # so that the loop over nodes vectorises
+        for j in range(nodes):
+            out[j, 0] += gain * by_node[j] * x[j, 0]
+        return
+    for j in range(nodes):
+        factor = gain * by_node[j]
+        for b in range(columns):
+            out[j, b] += factor * x[j, b]
 
 
 @kernels.kernel

@@ -46,9 +46,9 @@ class Nodes:
         return Nodes(self.points[chosen], links, self.dimension), weights[:, chosen]
 
     def _short_links(self) -> sparse.csr_array:
-        links = self.links
+        links = self.links.sorted_indices()
         start = np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))
-        squares = sum((axis[start] - axis[links.indices]) ** 2 for axis in self.points.T)
+        squares = _squared_lengths(compressed(links), self.points)
         shortest = np.minimum.reduceat(np.where(squares > 0, squares, np.inf), links.indptr[:-1])
         shortest = np.maximum(shortest, np.median(shortest))
         kept = squares <= _LONG**2 * np.maximum(shortest[start], shortest[links.indices])
@@ -120,3 +120,14 @@ def _claim(links: Rows) -> Array:
                 if owner[ends[at]] < 0:
                     owner[ends[at]] = node
     return owner
+
+
+@kernel
+def _squared_lengths(links: Rows, points: Array) -> Array:
+    starts, ends, _ = links
+    squares = np.zeros(len(ends))
+    for node in range(len(points)):
+        for at in range(starts[node], starts[node + 1]):
+            for axis in range(points.shape[1]):
+                squares[at] += (points[node, axis] - points[ends[at], axis]) ** 2
+    return squares

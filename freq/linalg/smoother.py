@@ -23,10 +23,11 @@ class Smoother:
 
     Coefficients are the terms' θ end to end. Maps have shape (term, pixel), curvatures
     (term, term, pixel), penalties (term,). Maps and coefficients may have one more axis, last,
-    over a batch of fits.
+    over a batch of fits. A smoother for a `search` uses each factor once, so it iterates sooner.
     """
 
-    def __init__(self, spaces: Sequence[Space]) -> None:
+    def __init__(self, spaces: Sequence[Space], *, search: bool = False) -> None:
+        self._costliest = _COSTLIEST_DIRECT / (10 if search else 1)
         self.spaces = tuple(spaces)
         self.n_terms = len(spaces)
         self.n_pixels = spaces[0].values.shape[0]
@@ -49,7 +50,7 @@ class Smoother:
         """Whether `factor` is Cholesky's. For a large volume or surface it is `Iterative`."""
         if not self.spaces[0].nodal:
             return True
-        return self.size <= _LARGEST_DIRECT and self._profile.cost <= _COSTLIEST_DIRECT
+        return self.size <= _LARGEST_DIRECT and self._profile.cost <= self._costliest
 
     def maps(self, coefficients: Array) -> Array:
         parts = zip(self.spaces, np.split(coefficients, self._cuts), strict=True)
