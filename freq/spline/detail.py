@@ -16,6 +16,7 @@ _FALSE_ALARMS = 0.01  # over a whole map, by Bonferroni's bound
 _FALSE_ALARMS_IF_SMOOTH = 0.25  # which is then far from tight
 _FLANK = 0.45  # share of the threshold down to which a finding is followed
 _MARGIN = 2  # rings of neighbours around that
+_LEAK_STEPS = 5
 _REPLICATES = 40  # enough for a standard error
 
 
@@ -82,7 +83,8 @@ def mended(
 ) -> Studentised:
     """A contrast of the spline `linear`, but each pixel's own where the spline misses detail.
 
-    That is where it is `known` to, and where the two differ by more than a band can bear.
+    That is where it is `known` to, and where the two differ by more than a band can bear; and
+    wherever the spline spreads that detail to.
     """
     smoothed = Smoothed(linear, contrast)
     unsmoothed = Unsmoothed(pixelwise, contrast)
@@ -90,6 +92,20 @@ def mended(
     difference = np.subtract(own.influence, smoothed.influence, out=own.influence)
     detector = Detector(own, difference, linear.problem.local_mean, smooth=False)
     tolerable = TOLERABLE_BIAS * standard_error(smoothed.influence)
-    missed = (known | detector.regions(own.center - smoothed.center, tolerable)) & own.judged
+    gap = own.center - smoothed.center
+    missed = (known | detector.regions(gap, tolerable)) & own.judged
+    if missed.any():
+        missed |= own.judged & (np.abs(_leak(linear, contrast, gap, missed)) > tolerable)
     del own, difference  # each is as large as the images
     return Studentised(Mended(smoothed, unsmoothed, missed))
+
+
+def _leak(linear: Linearisation, contrast: Array, gap: Array, inside: Array) -> Array:
+    """What the spline makes of the detail `inside`, which is its `gap` there plus just that."""
+    smoother = linear.problem.smoother
+    loadings = np.einsum("stj,t->sj", linear.curvature, contrast / (contrast @ contrast))
+    leak = np.zeros_like(gap)
+    for _ in range(_LEAK_STEPS):
+        scores = smoother.project(loadings * inside * (gap + leak))
+        leak = smoother.combine(contrast, linear.factor.solve_roughly(scores))
+    return leak

@@ -1,6 +1,6 @@
 """One map smoothed at penalties a decade apart, with the estimated error of each at every pixel."""
 
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +16,31 @@ _STEPS_A_DECADE = 8
 _NEAR_THE_IMAGE = 1.5  # up to here the image is a better start for iterations than its mean
 
 
-class Ladder:
-    """Smooths a term's pixelwise estimate, whose pixels have these `weights`, with a mean of 1.
+class _Rung(NamedTuple):
+    """The smoothed image, each pixel's covariance with its smoothed value, and about the trace."""
 
+    smoothed: Array
+    covariance: Array
+    trace: float
+
+
+class Ladder:
+    """Smooths a term's pixelwise estimate, the `image`, whose pixels have these `weights`.
+
+    The weights have a mean of 1.
     A *rung* is the decimal logarithm of a penalty, in units of the space's grain. The `errors`
     (pixel, replicate) have the estimate's covariance as the expected sum of their outer products.
     """
 
-    def __init__(self, space: Space, weights: Array, errors: Array) -> None:
+    def __init__(self, space: Space, image: Array, weights: Array, errors: Array) -> None:
         assert space.region is not None
         self._space = space
-        self._smoother = Smoother([space])
+        self._smoother = Smoother([space], search=True)
         self._grain = space.region.grain
         self._weights = weights
         probe = np.random.default_rng(0).choice([-1.0, 1.0], len(weights))
-        self._errors = np.column_stack([errors, probe])
-        self._kept = cache(self._measure_kept)
+        self._columns = np.column_stack([image, errors, probe])
+        self._rungs: dict[float, _Rung] = {}
         self._last: tuple[float, Factor] | None = None
 
     def smooth(self, images: Array, rung: float) -> Array:
@@ -47,21 +56,26 @@ class Ladder:
         weighted = ((images - mean).T * self._weights).T
         return mean + space.at_pixels(solve(space.project(weighted)))
 
-    def risk(self, gap: Array, rung: float, cost: float = 2.0) -> Array:
-        """Mallows's Cp at each pixel, given the `gap` that smoothing left.
+    def gap(self, rung: float) -> Array:
+        """What smoothing removes from the estimate."""
+        return self._columns[:, 0] - self._rung(rung).smoothed
 
-        It is the squared error, up to a constant. A lower `cost` of noise prefers less bias.
+    def risk(self, gap: Array, rung: float) -> Array:
+        """Mallows's Cp at each pixel, given the `gap` that is left: its error plus a constant."""
+        return self._weights * (gap**2 + 2 * self._rung(rung).covariance)
+
+    def search(self, filled: Array | None = None, counted: Array | slice = slice(None)) -> Curve:
+        """The mean risk by rung, downhill to its first minimum.
+
+        A `filled` image, which equals the estimate at the `counted` pixels, may take its place.
         """
-        return self._weights * (gap**2 + cost * self._kept(rung)[0])
-
-    def search(self, image: Array, counted: Array) -> Curve:
-        """The mean risk over the `counted` pixels by rung, downhill to its first minimum."""
         curve: Curve = {}
 
         def at(rung: float) -> float:
             if rung not in curve:
-                risk = self.risk(image - self.smooth(image, rung), rung)
-                curve[rung] = Trial(float(risk[counted].mean()), self._kept(rung)[1])
+                gap = self.gap(rung) if filled is None else filled - self.smooth(filled, rung)
+                risk = self.risk(gap, rung)
+                curve[rung] = Trial(float(risk[counted].mean()), self._rung(rung).trace)
             return curve[rung].criterion
 
         step = 1 if at(_FIRST + 1) < at(_FIRST) else -1
@@ -74,7 +88,10 @@ class Ladder:
             at(rung + round(vertex * _STEPS_A_DECADE) / _STEPS_A_DECADE)
         return dict(sorted(curve.items()))
 
-    def _measure_kept(self, rung: float) -> tuple[Array, float]:
-        """The covariance of each pixel with its smoothed value, and about the smoother's trace."""
-        products = self._errors * self.smooth(self._errors, rung)
-        return products[:, :-1].sum(axis=1), float(products[:, -1].sum())
+    def _rung(self, rung: float) -> _Rung:
+        if rung not in self._rungs:
+            smoothed = self.smooth(self._columns, rung)
+            kept = self._columns * smoothed
+            covariance = kept[:, 1:-1].sum(axis=1)
+            self._rungs[rung] = _Rung(smoothed[:, 0].copy(), covariance, float(kept[:, -1].sum()))
+        return self._rungs[rung]

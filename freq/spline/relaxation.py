@@ -4,7 +4,7 @@ One penalty for a whole map erases them, because a few pixels hardly move a sum 
 is treated apart, by smoothing its pixelwise estimate.
 """
 
-from functools import cache, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +20,11 @@ _STIFF = 3.5  # a rung that leaves a fifth of a bump 9 pixels wide
 _LIGHT = -1.5  # one that leaves nine tenths of a bump 3 pixels wide
 _LIGHTEST = -3.5  # and one for a spike in a single pixel
 _NEGLIGIBLE = 0.3  # a share of the penalty so large that the fit hardly changes
-_LOCAL_COST = 1.2  # of noise, where Mallows has 2: the height of a clear peak is worth some noise
-_REPLICATES = 6
+_CLEAR = 6.5  # standard errors: a peak whose height is worth some noise around it
+_MOST_LOST = 0.2  # of that height
+_REPLICATES = 30  # of the noise, by which risks are judged
+_REPLICATES_IF_LARGE = 6  # where so many pixels make up for it
+_LARGE = 30_000
 _SEARCHES = 2
 _FEWEST_LEFT = 0.05  # share of the pixels, from which the penalty for the rest is still chosen
 
@@ -46,17 +49,18 @@ class TermTuning:
         self._scale = information.mean() * space.region.grain
         # A trace of weight keeps an island without enough data from making the equations singular.
         weights = np.maximum(information / information.mean(), 1e-3)
-        errors = replicates(own.influence, _REPLICATES) * pixelwise.regular[:, None]
-        self._ladder = Ladder(space, weights, errors)
+        count = _REPLICATES if len(weights) < _LARGE else _REPLICATES_IF_LARGE
+        errors = replicates(own.influence, count) * pixelwise.regular[:, None]
+        self._ladder = Ladder(space, own.center, weights, errors)
         self._image = own.center
-        self._smoothed = cache(partial(self._ladder.smooth, own.center))
+        self._se = own.se
         self._local_mean = problem.local_mean
         self._already_smooth = pixelwise.already_smooth
         self._detector = Detector(own, own.influence, problem.local_mean, self._already_smooth)
 
     def uniform(self) -> TermChoice:
         """The best single penalty."""
-        return self._choice(self._ladder.search(self._image, np.ones(len(self._image), bool)))
+        return self._choice(self._ladder.search())
 
     def relaxed(self, single: TermChoice | None) -> TermChoice:
         """From the best `single` penalty, which stands if no detail is found.
@@ -66,7 +70,9 @@ class TermTuning:
         """
         rung = -np.inf if single is None else float(np.log10(single.penalty / self._scale))
         reference = max(rung, _STIFF) if self._already_smooth else rung
-        background = self._smoothed(reference)
+        background = (
+            self._stiff if reference == _STIFF else self._image - self._ladder.gap(reference)
+        )
         local = np.full(len(self._image), np.inf)
         for _ in range(_SEARCHES):
             local = self._lowered(local, background, _LIGHT)
@@ -95,22 +101,36 @@ class TermTuning:
 
         A pixel without one has an infinite rung, and is fitted by the `background`.
         """
-        fitted = background.copy()
+        gap = self._image - background
         for rung in np.unique(local[np.isfinite(local)]):
-            fitted[local == rung] = self._smoothed(rung)[local == rung]
-        found = self._detector.regions(self._image - fitted)
+            gap[local == rung] = self._ladder.gap(rung)[local == rung]
+        found = self._detector.regions(gap)
         if not found.any():
             return local
+        return np.where(found, np.minimum(local, self._region_rungs(found, lowest)), local)
+
+    def _region_rungs(self, found: Array, lowest: float) -> Array:
+        """At each pixel, the rung of least risk for its region, of those that keep a clear peak."""
         label = labels(found, self._local_mean)
+        height = (self._image - self._stiff) / self._se
+        clear = np.bincount(label, np.abs(height) > _CLEAR) > 0
+        # These powers average over the top of the peak, which is steadier than its highest pixel.
+        total = np.bincount(label, height**6)
         rungs = np.arange(lowest, _STIFF)
-        risks = []
+        risks: list[Array] = []
         for rung in rungs:
-            risk = self._ladder.risk(self._image - self._smoothed(rung), rung, _LOCAL_COST)
-            risks.append(np.bincount(label, risk))
-            if len(risks) > 1 and (risks[-1] > risks[-2])[1:].all():
+            gap = self._ladder.gap(rung)
+            lost = np.bincount(label, height**5 * gap / self._se) > _MOST_LOST * total
+            risks.append(
+                np.where(clear & lost, np.inf, np.bincount(label, self._ladder.risk(gap, rung)))
+            )
+            if len(risks) > 1 and (risks[-1] >= risks[-2])[1:].all():
                 break
-        chosen = rungs[np.argmin(risks, axis=0)]
-        return np.where(found, np.minimum(local, chosen[label]), local)
+        return rungs[np.argmin(risks, axis=0)][label]
+
+    @cached_property
+    def _stiff(self) -> Array:
+        return self._ladder.smooth(self._image, _STIFF)
 
     def _choice(self, by_rung: Curve) -> TermChoice:
         curve = {self._scale * 10.0**rung: trial for rung, trial in by_rung.items()}
