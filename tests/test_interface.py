@@ -134,6 +134,9 @@ def breaks(released, current):
         if (new := current[name]) is None:
             found.append(f"{name} cannot be called")
             continue
+        # A flag may become one that can be repeated.
+        once = [each.replace("...=", "=") for each in new]
+        new = [single if single in old else each for each, single in zip(new, once, strict=True)]
         # A keyword may also become positional, after those that were.
         as_keywords = [each.replace("positional ", "keyword ") for each in new]
         found += [f"{name} lost {each}" for each in old if each not in new + as_keywords]

@@ -38,6 +38,9 @@ def adaptive(
     exposure: _Sizes = None,
     groups: _Column = None,
     visits: _Column = None,
+    covariance: Annotated[
+        str, Option(help="Between a person's images: auto, unstructured or exchangeable.")
+    ] = "auto",
     variance: Annotated[str, Option(help="auto, leverage or paper.")] = "auto",
     bands: options.Bands,
     joint: options.Joint = False,
@@ -57,6 +60,7 @@ def adaptive(
             exposure=exposure and options.number_or_word(exposure),
             groups=groups,
             visits=visits,
+            covariance=covariance,
             variance=variance,
             **pairing.arguments(),
         ).fit()
