@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesimg._errors import InputError, listed, warn
 from bayesimg.design.matching.people import Repeats
+from bayesimg.design.matrix import Design
 from bayesimg.geometry.images import Images
 from freq.types import Array
 
@@ -19,6 +20,7 @@ _CLEARLY_ALIKE = 4.5  # the same, where many columns may be tried
 _PEOPLE_COMPARED = 200
 _FEWEST_CENTRED = 3  # a smaller cohort's mean would take its images' own features with it
 _PIXELS_COMPARED = 5000
+_WHOLE_LEVERAGE = 1 - 1e-9  # but for rounding
 
 
 def check_repeats(images: Images, repeats: Repeats | None, groups: Array | None = None) -> None:
@@ -57,6 +59,22 @@ def check_no_term_a_person(matrix: Array, subjects: Sequence[Hashable], grouped:
         f"residuals mirror each other, which would give false findings. Leave that term out: "
         f"{remedy}. Or give one image a person, such as a difference."
     )
+
+
+def check_shared_terms(design: Design, people: Array, names: Sequence[Hashable]) -> None:
+    """No term may rest on one subject, however many images that subject has."""
+    norms = np.linalg.norm(design.matrix, axis=0)
+    basis, root = np.linalg.qr(design.matrix / norms)
+    for person, subject in enumerate(names):
+        _, strength, axes = np.linalg.svd(basis[people == person], False)
+        if strength[0] > _WHOLE_LEVERAGE:
+            own = np.abs(np.linalg.solve(root, axes[0]))
+            terms = np.array(design.terms)[own > 1e-6 * own.max()]
+            raise InputError(
+                f"The terms {listed(terms)} rest on the images of subject {subject} alone, so "
+                "their variance between subjects cannot be estimated. Leave those terms out, or "
+                "merge that subject's category with another."
+            )
 
 
 def warn_of_alike(values: Array, matrix: Array, columns: Sequence[tuple[str, pd.Series]]) -> None:

@@ -95,7 +95,9 @@ class Sample:
         """The design with the `people` that the extra "groups" names, if it was given."""
         if "groups" not in self.extras:
             return self.design
-        return replace(self.design, people=pd.factorize(self.extras["groups"])[0])
+        people, names = pd.factorize(self.extras["groups"])
+        independence.check_shared_terms(self.design, people, names)
+        return replace(self.design, people=people)
 
 
 def _matrix_as_table(given: Any, data: Any, named: list[str], count: int) -> pd.DataFrame:

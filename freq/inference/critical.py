@@ -59,7 +59,11 @@ def t_field(center: Array, se: Array, influence: Array, dof: Array) -> Callable[
 
     def draw(normal: Array) -> Array:
         r = normal / np.linalg.norm(normal, axis=1, keepdims=True) @ unit
-        stretched = np.expm1(np.log1p(-(r**2)) * ((1.5 - len(unit)) / (dof - 0.5)))
-        return center + np.copysign(np.sqrt(dof * stretched), r) * se
+        return center + np.copysign(np.sqrt(squared_t(r, len(unit), dof)), r) * se
 
     return draw
+
+
+def squared_t(r: Array, subjects: int, dof: Array) -> Array:
+    """The square of the t variable that is as rare as a correlation `r` among the `subjects`."""
+    return dof * np.expm1(np.log1p(-(r**2)) * ((1.5 - subjects) / (dof - 0.5)))

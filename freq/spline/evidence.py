@@ -36,10 +36,7 @@ class Smoothed:
         self.problem = problem = linear.problem
         self.contrast = contrast
         self.center = contrast @ linear.maps
-        self.influence = linear.influence(contrast)
-        # The penalty leaves the influences a common part, which is bias and not variance.
-        shares = problem.by_person(np.ones(problem.n_subjects)) / problem.n_subjects
-        self.influence -= np.outer(self.influence.sum(axis=1), shares)
+        self.influence = problem.centred(linear.influence(contrast))
         self._complete = bool(problem.weights.all())
 
         # Each residual image is smoothed as this contrast's own signal would be.

@@ -73,6 +73,15 @@ class Problem:
         return array if self.people is None else np.ascontiguousarray(array[..., self.people])
 
     @property
+    def shares(self) -> Array:
+        """Each person's, of the images."""
+        return self.by_person(np.ones(self.n_subjects)) / self.n_subjects
+
+    def centred(self, contributions: Array) -> Array:
+        """The people's (columns), less the common part that a penalty leaves, which is bias."""
+        return contributions - np.outer(contributions.sum(axis=1), self.shares)
+
+    @property
     def pixels_a_batch(self) -> int:
         return max(_VALUES_A_BATCH // self.n_subjects, 1)
 

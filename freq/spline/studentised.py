@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, t_field
+from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, squared_t, t_field
 from freq.inference.signflip import flipped_wald
 from freq.parallel import batches, map_batches
 from freq.spline.evidence import Source
@@ -18,6 +18,7 @@ from freq.spline.sandwich import standard_error
 from freq.types import Array, Reduce
 
 _PIXELS_A_PRODUCT = 128
+_FEW = 10  # degrees of freedom
 
 
 class _LocalDesign:
@@ -113,19 +114,39 @@ class Studentised:
         """`reduce` of t² (pixel, replicate) under `signs` (person, replicate), a batch of the
         judged pixels at a time."""
 
+        directions = self._directions(signs)
+
         def batch(part: slice) -> list[Array]:
             judged = self.judged[part]
+            pixels = part.start + np.flatnonzero(judged)
             top, shift, pull = (each[:, judged] for each in self._linear_in_signs(part))
-            return [
-                reduce(flipped_wald(top[:, j], shift[:, j], pull[:, j], signs))
-                for j in batches(judged.sum(), _PIXELS_A_PRODUCT)
-            ]
+            reduced = []
+            for j in batches(len(pixels), _PIXELS_A_PRODUCT):
+                field = flipped_wald(top[:, j], shift[:, j], pull[:, j], signs)
+                if directions is not None:
+                    field = np.maximum(field, self._normal_theory(pixels[j], directions))
+                reduced.append(reduce(field))
+            return reduced
 
         found = map_batches(batch, len(self.se), self._source.problem.pixels_a_batch)
         return [each for some in found for each in some]
 
     def t_field(self) -> Callable[[Array], Array]:
         return t_field(self.center, self.se, self.influence, self.degrees_of_freedom)
+
+    def _directions(self, signs: Array) -> Array | None:
+        """Uniformly random ones with these signs, if a few large families decide the contrast.
+
+        Their few sign patterns have no tails, so normal theory must supply those.
+        """
+        if self._source.problem.people is None or np.median(self.degrees_of_freedom) >= _FEW:
+            return None
+        normal = signs * np.abs(np.random.default_rng(0).standard_normal(signs.shape))
+        return normal / np.linalg.norm(normal, axis=0)
+
+    def _normal_theory(self, pixels: Array, directions: Array) -> Array:
+        r = self.influence[pixels] / self.se[pixels, None] @ directions
+        return squared_t(r, len(directions), self.degrees_of_freedom[pixels, None])
 
     def _linear_in_signs(self, pixels: slice) -> tuple[Array, Array, Array]:
         """The arguments of `flipped_wald`.

@@ -91,10 +91,8 @@ class Tuning:
         linear = self.fit(penalties)
         subjects = self.problem.n_subjects
         misfit = np.vdot(self.problem.weights, self.problem.loss.value(linear.residuals))
-        scores = linear.scores
-        scores = scores - scores.mean(axis=1, keepdims=True)
-        people = self.problem.n_people
-        optimism = np.vdot(scores, linear.factor.solve_roughly(scores)) * people / (people - 1)
+        scores = self.problem.centred(linear.scores) / np.sqrt(1 - self.problem.shares)
+        optimism = np.vdot(scores, linear.factor.solve_roughly(scores))
         return Trial(float(2 * (misfit + optimism) / subjects), linear.degrees_of_freedom)
 
     def _reweighted(self, penalties: Array) -> tuple[float, float, float]:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayesimg._errors import InputError, listed
-from bayesimg.design.matrix import Design
 from bayesimg.geometry.images import Images
 from bayesimg.io.numbers import read_numbers
 from freq.adaptive.families import LINKS
@@ -15,7 +14,6 @@ from freq.adaptive.people import People
 from freq.adaptive.unstructured import fewest_subjects
 from freq.types import Array
 
-_WHOLE_LEVERAGE = 1 - 1e-9  # but for rounding
 COVARIANCES = ("auto", "unstructured", "exchangeable")
 
 
@@ -79,22 +77,6 @@ def read_measures(
             * ("groups" in extras)
         )
     return Measures(layout, subjects, sizes, exchangeable)
-
-
-def check_shared_terms(design: Design, measures: Measures) -> None:
-    """No term may rest on one subject, however many images that subject has."""
-    norms = np.linalg.norm(design.matrix, axis=0)
-    basis, root = np.linalg.qr(design.matrix / norms)
-    for subject, images in zip(measures.subjects, measures.layout.T, strict=True):
-        _, strength, axes = np.linalg.svd(basis[images[images >= 0]], False)
-        if strength[0] > _WHOLE_LEVERAGE:
-            own = np.abs(np.linalg.solve(root, axes[0]))
-            terms = np.array(design.terms)[own > 1e-6 * own.max()]
-            raise InputError(
-                f"The terms {listed(terms)} rest on the images of subject {subject} alone, so "
-                "their variance between subjects cannot be estimated. Leave those terms out, or "
-                "merge that subject's category with another."
-            )
 
 
 def _against_unstructured(layout: Array, named: bool, terms: int) -> str | None:

@@ -11,11 +11,12 @@ from scipy import special
 
 from bayesimg._errors import InputError, check_choice, check_count, check_positive, listed, warn
 from bayesimg._warnings import keeps_warnings
+from bayesimg.design.independence import check_shared_terms
 from bayesimg.design.sample import Sample
 from bayesimg.geometry.images import Images, check_images
 from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.mean_function import MeanFunction, check_start
-from bayesimg.models.adaptive.measures import COVARIANCES, check_shared_terms, read_measures
+from bayesimg.models.adaptive.measures import COVARIANCES, read_measures
 from bayesimg.models.adaptive.solution import VARIANCES, AdaptiveSolution, Settings
 from bayesimg.models.adaptive.view import AdaptiveView, marked
 from bayesimg.models.model import Model
@@ -141,7 +142,7 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         traced = None if mean is None else MeanFunction.trace(mean, list(start or ()), design.terms)
         measures = read_measures(sample.images, sample.extras, family, len(first), covariance)
         if mean is None and "groups" in sample.extras:
-            check_shared_terms(design, measures)
+            check_shared_terms(design, *pd.factorize(sample.extras["groups"]))
         usual = np.log(len(measures.subjects)) * special.chdtri(len(first), 0.05)
         settings = Settings(
             scales=check_count("scales", scales, 0),

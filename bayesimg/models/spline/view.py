@@ -49,7 +49,7 @@ class SplineView(View):
         self.penalty = by_term(solution.choice.penalties.copy(), solution.design.terms, "penalty")
         touched = self.coefficients if solution.problem.squared else solution.stack.values
         self.gradient_cost = 10 * touched.size
-        if solution.nodal and self.coefficients.size > _MOST_SAMPLED:
+        if not self.affords_raw or (solution.nodal and self.coefficients.size > _MOST_SAMPLED):
             self.gradient_cost = np.inf
 
     @cached_property
