@@ -15,6 +15,8 @@ from benchmarks.common import choose, fmri_slice, fmri_volumes, judge, replicate
 SLICES = (6, 10, 14, 18, 22, 26)
 WIDTHS = (3, 5, 9)
 CLEAR_T = 8
+QUICK = 0.1  # a penalty, for runs that need only the band: on smooth images it has no say in that
+TUNED_VOLUMES = 40  # runs for each width
 
 
 @dataclass
@@ -86,7 +88,8 @@ def _bump(kind: str, width: int, seed: int) -> list[dict[str, Any]]:
     truth = rng.uniform(1, 5) * np.nanstd(values[:, peak]) * 0.5 ** (2 * distance / width) ** 2
     images = noise.with_values(values + np.outer(group, truth))
     model = partial(bi.ImageRegression, images, "~ group", {"group": group})
-    fit = model().fit().contrast("group")
+    tuned = kind != "volume" or seed < TUNED_VOLUMES
+    fit = model(penalty="auto" if tuned else QUICK).fit().contrast("group")
     band = fit.band(seed=seed)
 
     def flat(image: Any) -> Any:
@@ -107,7 +110,7 @@ def _bump(kind: str, width: int, seed: int) -> list[dict[str, Any]]:
         "peer power": (t[core] > critical).mean(),
         "clear": complete[peak] and t[complete[:peak].sum()] >= CLEAR_T,
     }
-    if row["clear"]:
+    if row["clear"] and tuned:
         fits = {"": fit} | (
             {"cv ": model(penalty="cv").fit().contrast("group")} if kind == "slice" else {}
         )
@@ -124,20 +127,18 @@ def bumps(kind: str, runs: int) -> None:
 
 
 def _null(kind: str, seed: int) -> list[dict[str, Any]]:
-    """The bands of smooth images do not depend on the penalty, so a quick one is given."""
     rng = np.random.default_rng([seed, 0])
     noise = noise_of(kind, seed)
     values = noise.images.values
     group = rng.permutation(len(values)) % 2
-    images = noise.with_values(values)
     centred = values - np.nanmedian(values, axis=0)
     flipped = noise.with_values(rng.choice([-1, 1], (len(values), 1)) * centred)
-    fits = {
-        "groups": bi.ImageRegression(images, "~ group", {"group": group}, penalty=1)
-        .fit()
-        .contrast("group"),
-        "robust mean": bi.MeanImage(flipped, penalty=1).fit(),
-    }
+    fits = {"robust mean": bi.MeanImage(flipped, penalty=QUICK).fit()}
+    if kind != "volume":  # whose 300 runs with bumps show the same: least squares is equivariant
+        split = bi.ImageRegression(
+            noise.with_values(values), "~ group", {"group": group}, penalty=QUICK
+        )
+        fits["groups"] = split.fit().contrast("group")
     found = {
         name: np.nansum(abs(fit.band(seed=seed).significant)) > 0 for name, fit in fits.items()
     }

@@ -12,6 +12,7 @@ _DRAWS = {
     "nuts": "draws by NUTS (Hoffman and Gelman 2014)",
     "laplace": "Laplace draws",
     "refits": "refits under exponential weights",
+    "exact": "independent draws from a closed form",
     "unknown": "draws by a method that it does not record",
 }
 

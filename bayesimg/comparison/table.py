@@ -83,6 +83,8 @@ def _how_drawn(name: str, drawn: dict[str, dict[str, Any]]) -> str:
     made = drawn[name]
     if made["sampler"] == "refits":
         return f"The draws of the {name} are refits under exponential weights."
+    if made["sampler"] == "exact":
+        return f"The draws of the {name} are independent, from a closed form."
     sampler = "NUTS" if made["sampler"] == "nuts" else "An unknown method"
     shares_a_run = name in ("calibrated posterior", "raw posterior")
     whose = "" if shares_a_run else f", for the {name}"

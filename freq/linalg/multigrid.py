@@ -27,6 +27,7 @@ _COARSEST = 500  # nodes
 _STALLED = 0.9  # share of the nodes that is left, as of a mask of many small islands
 _EASY = 100  # a condition number below which coarser levels cost more than they save
 _COLUMNS_A_BATCH = 16
+_NUMBERS_A_BATCH = 2**21  # a thread holds about ten arrays of this size
 _FEWEST_BATCHES = 2
 _PROBES = 8
 _RIDGE = 1e-10  # keeps the preconditioner regular at a node that neither data nor penalty hold
@@ -89,7 +90,8 @@ class Iterative:
             solution[..., part] = _conjugate_gradients(self._top, some, tolerance)
 
         count = columns.shape[2]
-        map_batches(batch, count, min(_COLUMNS_A_BATCH, -(-count // _FEWEST_BATCHES)))
+        widest = int(np.clip(_NUMBERS_A_BATCH // len(right) // 4 * 4, 4, _COLUMNS_A_BATCH))
+        map_batches(batch, count, min(widest, -(-count // _FEWEST_BATCHES)))
         return solution.reshape(right.shape)
 
 

@@ -42,7 +42,7 @@ class Smoothed:
         # Each residual image is smoothed as this contrast's own signal would be.
         x = problem.design
         loadings = np.broadcast_to((x @ x.T @ contrast)[:, None], x.shape)
-        self._residuals = np.empty(problem.values.shape)
+        self._residuals = np.empty(problem.values.shape, linear.influences.dtype)
         for part, response in linear.responses(loadings):
             self._residuals[:, part] = problem.smoother.combine(contrast, response)
 

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from freq.linalg.smoother import Factor, Smoother
 from freq.losses import SmoothLoss
+from freq.parallel import map_batches
 from freq.scales import median_regression
 from freq.spline import sweeps
 from freq.types import Array
@@ -181,6 +182,8 @@ def pilot_maps(values: Array, design: Array, loss: SmoothLoss) -> Array:
     """Robust maps that use no smoothing, shape (term, pixel); the squared loss needs none."""
     maps = np.zeros((len(design), len(values)))
     if loss.has_scale:
-        seen = ~np.isnan(values).all(axis=1)
-        maps[:, seen] = median_regression(values[seen], design)
+        seen = np.flatnonzero(~np.isnan(values).all(axis=1))
+        size = max(_VALUES_A_BATCH // values.shape[1], 1)
+        parts = map_batches(lambda j: median_regression(values[seen[j]], design), len(seen), size)
+        maps[:, seen] = np.hstack(parts)
     return maps

@@ -11,7 +11,7 @@ from freq.spline.problem import Problem
 from freq.types import Array
 
 _SUBJECTS_A_BATCH = 128
-_NUMBERS_A_BATCH = 2**23
+_NUMBERS_A_BATCH = 2**22
 
 
 class Linearisation:
@@ -67,7 +67,7 @@ class Linearisation:
     def responses(self, loadings: Array) -> Iterator[tuple[slice, Array]]:
         """H⁻¹ B'(loadings_i psi_i) for each image, in batches that bound the memory."""
         smoother = self.problem.smoother
-        size = int(np.clip(_NUMBERS_A_BATCH // smoother.size, 32, _SUBJECTS_A_BATCH))
+        size = int(np.clip(_NUMBERS_A_BATCH // smoother.size, 16, _SUBJECTS_A_BATCH))
         for part in batches(self.problem.n_subjects, size):
             scores = smoother.project_loaded(loadings[:, part], self.psi[:, part])
             yield part, self.factor.solve(scores)

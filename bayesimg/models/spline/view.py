@@ -12,12 +12,12 @@ from bayesimg._progress import progress
 from bayesimg.methods.base import Parts, Request
 from bayesimg.models.spline import band
 from bayesimg.models.spline.bases import in_words, summary_of
+from bayesimg.models.spline.hierarchy import affordable
 from bayesimg.models.spline.solution import REMEDIES, SplineSolution
 from bayesimg.results.base import by_term
 from bayesimg.results.view import View, how_chosen, outlying_first, selection_table
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, normal_value, t_widening
 from freq.spline.bootstrap import weighted_refits
-from freq.spline.imputation import gaps_of
 from freq.spline.studentised import Studentised, judged
 from freq.types import Array, Reduce
 
@@ -25,8 +25,6 @@ T = TypeVar("T")
 
 AMPLE_DEGREES_OF_FREEDOM = 8
 _MOST_SAMPLED = 3000  # voxels or vertices, in all maps, that NUTS explores in about a minute
-_AFFORDABLE_FUNCTIONS = 2000  # the hierarchical model decomposes a dense matrix of this size
-_AFFORDABLE_GAPS = 2e10  # and one of the size of each gap in the images; this is the sum of cubes
 
 
 class SplineView(View):
@@ -77,10 +75,7 @@ class SplineView(View):
 
     @property
     def affords_hierarchy(self) -> bool:
-        smoother = self.linear.problem.smoother
-        cubes = sum(len(pixels) ** 3 for _, pixels in gaps_of(self.linear.problem.weights.T > 0))
-        small = smoother.spaces[0].size <= _AFFORDABLE_FUNCTIONS
-        return smoother.one_space and small and cubes <= _AFFORDABLE_GAPS
+        return affordable(self.solution)
 
     def standard_error(self) -> Array:
         """With a number for k, the paper's; but one pixel's curvature must not be negative."""
