@@ -7,6 +7,7 @@ STUDIES = {
     "mean_speed": ("solver", "sampler", "growth"),
     "posteriors": ("speed",),
     "regression_speed": ("bands", "memory"),
+    "volume_speed": ("real", "growth", "white"),
     "thin_plate_speed": ("exact", "growth"),
     "concurrent_speed": ("path", "growth", "nuts"),
     "adaptive_speed": ("volumes", "growth"),

@@ -58,6 +58,11 @@ class Compared:
         notes = [_how_drawn(name, drawn) for name in drawn]
         rates = (made["learning_rate"] for made in drawn.values() if "learning_rate" in made)
         notes += [f"The tempered posterior's learning rate is {rate:.3g}." for rate in rates]
+        notes += [
+            f"The {name} band's resolution is {band.resolution.max():.3g} in the images' units."
+            for name, band in self.limits.items()
+            if band.resolution is not None
+        ]
         remarks = {
             "Joint over all the maps": lambda band: band.made.get("joint"),
             "Shown for contrast, and often short of their level": lambda band: (

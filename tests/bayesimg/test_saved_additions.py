@@ -8,6 +8,9 @@ import pytest
 import xarray as xr
 
 import bayesimg as bi
+from bayesimg.results.base import core_of
+from freq.spline.evidence import Smoothed
+from freq.spline.studentised import Studentised
 from tests import readings
 from tests.examples import render
 
@@ -59,9 +62,13 @@ def test_the_biweights_minimum_and_an_own_bands_source_come_back(name):
         np.testing.assert_allclose(
             comparison.bands["three"].upper, plain["estimate"] + 3 * plain["se"]
         )
-    np.testing.assert_allclose(
-        fit.band(draws=20).se, next(iter(comparison.bands.values())).se, rtol=1e-4
-    )
+    saved = next(iter(comparison.bands.values()))
+    if name == "tukey-mean":  # a new band of these smooth images is not that of a spline
+        se = Studentised(Smoothed(core_of(fit).solution.undersmoothed, np.ones(1))).se
+    else:
+        se = fit.band(draws=20).se.values.ravel()
+    np.testing.assert_allclose(se, saved.se.values.ravel(), rtol=1e-4)
+    assert saved.resolution is None
     page = render(comparison)
     assert "Tukey biweight loss" in page
     assert "came from three standard errors." in page
@@ -84,3 +91,15 @@ def test_posteriors_of_every_origin_come_back():
     assert comparison.posteriors["tempered"].learning_rate == pytest.approx(0.439, abs=1e-3)
     assert "4 missing or outlying values" in comparison.posteriors["hierarchical"].summary()
     assert "own PyMC graph" in render(comparison)
+
+
+def test_a_volumes_relaxed_penalty_its_people_and_its_resolution_come_back():
+    comparison = bi.load_comparison(FOLDER / "relaxed-volume.nc")
+    fit = comparison.fit
+    with xr.open_dataset(FOLDER / "relaxed-volume.nc", engine="h5netcdf") as plain:
+        np.testing.assert_allclose(fit.coefficients, plain["estimate"].values.ravel(), atol=1e-6)
+    assert fit.local_penalty.min() < 0.1 * fit.penalty
+    assert "12 people, with 1 to 2 images each" in str(fit.summary())
+    (saved,) = comparison.bands.values()
+    assert saved.resolution == 3
+    np.testing.assert_allclose(fit.band(draws=100).upper, saved.upper, rtol=1e-3)

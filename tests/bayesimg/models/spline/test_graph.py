@@ -6,6 +6,7 @@ from scipy import integrate, special, stats
 import bayesimg as bi
 from bayesimg.models.spline.posterior import WhitenedSpline
 from bayesimg.results.base import core_of
+from tests.shapes import bump, noise, sphere
 
 MODELS = {
     "default": lambda images, table: bi.MeanImage(images),
@@ -17,13 +18,26 @@ MODELS = {
     "ordinary": lambda images, table: bi.ImageRegression(
         bi.Images(images.values[:, 48:].reshape(24, 8, 12)), "~ x1 + x2", table
     ),
+    "relaxed": lambda images, table: bi.MeanImage(spiked((12, 12))),
+    "volume": lambda images, table: bi.MeanImage(spiked((8, 7, 6))),
+    "surface": lambda images, table: bi.ImageRegression(on_a_sphere(), "~ x1", table),
 }
+
+
+def spiked(shape):
+    return bi.Images(noise(24, shape, 0.8) + 4 * bump(shape, 2))
+
+
+def on_a_sphere():
+    points, triangles = sphere(60)
+    return bi.Images(noise(24, (60,)) + points[:, 2], coords=points, triangles=triangles)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_fit_is_the_mode_and_the_sampler_sees_the_same_density(small_images, study, name):
     model = MODELS[name](small_images, study[1][:24])
     fit, graph = model.fit(), model.pymc_model()
+    assert name not in ("relaxed", "volume") or (fit.local_penalty < fit.penalty).any()
     logp, gradient = graph.compile_logp(), graph.compile_dlogp()
     mode = {"theta": fit.coefficients}
     assert np.abs(gradient(mode)).max() < 1e-6
