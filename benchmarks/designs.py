@@ -205,11 +205,18 @@ def gaps(runs: int) -> None:
     report(replicate(_gappy, cases), ["subjects left"])
 
 
-if __name__ == "__main__":
+def all_studies() -> dict[str, tuple[Callable[[int], None], int]]:
     studies = {"paired": (paired, 400), "gaps": (gaps, 400)}
     for model in (*COVARIANCES, "spline"):
         studies[f"{model}-families"] = (partial(_each_design, partial(_null, model, False)), 400)
         studies[f"{model}-patches"] = (partial(_each_design, partial(_null, model, True)), 400)
         studies[f"{model}-power"] = (partial(_each_design, partial(_planted, model)), 100)
     studies["mean-families"] = (partial(_each_design, _null_mean), 400)
-    choose(studies, __doc__)
+    return studies
+
+
+if __name__ == "__main__":
+    # Imported by name, so that each worker keeps its cached maps between runs.
+    from benchmarks import designs as module
+
+    choose(module.all_studies(), __doc__)

@@ -1,10 +1,12 @@
 """The spline models on volumes and surfaces: speed against nilearn, and growth."""
 
 import warnings
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage, sparse
+from scipy.interpolate import BSpline
 from scipy.spatial import ConvexHull
 
 import bayesimg as bi
@@ -33,6 +35,29 @@ def real(repeats: int) -> None:
     for jobs in (1, 2):
         peer = timed(lambda jobs=jobs: theirs(jobs), repeats)[0]
         print(f"permuted_ols, n_jobs={jobs}: {peer:.1f} s; ours takes {seconds / peer:.2f} of that")
+
+
+def bases(_: int) -> None:
+    """Tensor B-splines on the real volumes' box, with knots 2 voxels apart, against ours."""
+    shape = fmri_volumes()[0].mask.shape
+    for degree in (2, 3):
+        factors = []
+        for size in shape:
+            knots = 2 * np.arange(-degree, -(-size // 2) + degree + 1) - 0.5
+            factors.append(BSpline.design_matrix(np.arange(size), knots, degree))
+        along = factors[0].toarray()
+        bump = 0.5 ** ((np.arange(shape[0]) - 20) / 1.5) ** 2
+        kept = (along @ np.linalg.lstsq(along, bump)[0]).max() ** 3
+        gram = reduce(sparse.kron, [each.T @ each for each in factors]).tocoo()
+        lower = gram.row >= gram.col
+        banded = np.zeros(((gram.row - gram.col).max() + 1, gram.shape[0]))
+        banded[(gram.row - gram.col)[lower], gram.col[lower]] = gram.data[lower]
+        banded[0] += 1e-6  # functions at the border hold few voxels
+        seconds = timed(partial(linalg.cholesky_banded, banded, lower=True))[0]
+        print(
+            f"degree {degree}: {gram.shape[0]} functions keep {kept:.2f} of a bump 3 wide; "
+            f"a factor takes {seconds:.1f} s and {banded.nbytes / 1e9:.2f} GB"
+        )
 
 
 def _volumes(subjects: int, voxels: int, blur: float) -> bi.Images:
@@ -100,4 +125,7 @@ def white(_: int) -> None:
 
 
 if __name__ == "__main__":
-    choose({"real": (real, 3), "growth": (growth, 1), "white": (white, 1)}, __doc__)
+    choose(
+        {"real": (real, 3), "bases": (bases, 1), "growth": (growth, 1), "white": (white, 1)},
+        __doc__,
+    )

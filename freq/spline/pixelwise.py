@@ -16,8 +16,8 @@ from freq.types import Array
 _TOLERANCE = 1e-4  # of a step, relative to the data's spread
 _STEPS = 2000  # a k far below the noise makes reweighting slow
 _IMAGES_JUDGED = 32
-# Of the index in `already_smooth`. The papers' designs have 1.0 to 1.2, and real scans 9 to 17.
-_SMOOTH = 2.0
+# Of the index in `already_smooth`. The papers' designs have 1.0 to 1.4, and real maps 2.5 or more.
+_SMOOTH = 1.8
 
 
 class Pixelwise:
@@ -47,6 +47,8 @@ class Pixelwise:
         images = slice(None, None, 1 + (problem.n_subjects - 1) // _IMAGES_JUDGED)
         residuals = problem.values[:, images] - self.maps.T @ problem.design[:, images]
         residuals = problem.weights[:, images] * problem.loss.score(residuals)
+        # Else a steep change in the noise's size would pass for smoothness.
+        residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-300)
 
         def index(noise: Array) -> float:
             """How much a second local mean removes, beside the first."""

@@ -48,11 +48,13 @@ def test_a_large_penalty_does_not_bias_the_default_band():
     assert (abs(fit.band().center - truth) / fit.band().se).max() < 4
 
 
-def test_a_mesh_too_coarse_for_the_truth_is_reported():
-    images, _ = bi.simulate_mean(60)
+def test_a_mesh_too_coarse_for_the_truth_is_mended():
+    images, truth = bi.simulate_mean(60)
     mesh = bi.Mesh.from_mask(images.mask, spacing=[1 / 39] * 2, n_triangles=8)
-    with pytest.warns(bi.BayesimgWarning, match="detail that the spline misses"):
-        bi.MeanImage(images, mesh).fit().band()
+    fit = bi.MeanImage(images, mesh).fit()
+    band = fit.band()
+    assert (abs(fit.estimate - truth) / band.se).max() > band.critical_value
+    assert (abs(band.center - truth) / band.se).max() < band.critical_value
 
 
 def test_significance_has_three_values_and_is_nan_outside():
