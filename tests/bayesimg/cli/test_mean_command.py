@@ -61,7 +61,7 @@ def test_the_demo_and_that_nothing_is_overwritten(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ([], "--slice z=1"),
+        (["--triangles", "20"], "choose a slice"),
         (["--slice", "18"], "such as z=18"),
         (["--slice", "z=1", "--k", "big"], "k must be"),
         (["--slice", "z=1", "--mask", "absent.nii"], "absent.nii"),

@@ -45,7 +45,7 @@ def test_a_users_own_attribute_is_kept(small_images):
         with pytest.warns(bi.BayesimgWarning, match="penalty has no effect"):
             model.penalty = note
         assert model.penalty == note
-    assert "by GCV" in model.fit().summary()
+    assert "automatic" in model.fit().summary()
 
 
 def test_images_can_change_for_later_models_alone(small_images):
