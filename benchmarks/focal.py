@@ -61,6 +61,8 @@ def _noise(kind: str, z: int) -> Noise:
 
 
 def noise_of(kind: str, seed: int) -> Noise:
+    if kind == "white":
+        return Noise(bi.Images(np.random.default_rng([seed, 1]).normal(size=(30, 47, 56))))
     return _noise(kind, SLICES[seed % len(SLICES)] * (kind == "slice"))
 
 
@@ -112,7 +114,9 @@ def _bump(kind: str, width: int, seed: int) -> list[dict[str, Any]]:
     }
     if row["clear"] and tuned:
         fits = {"": fit} | (
-            {"cv ": model(penalty="cv").fit().contrast("group")} if kind == "slice" else {}
+            {"cv ": model(penalty="cv").fit().contrast("group")}
+            if kind in ("slice", "white")
+            else {}
         )
         for name, each in fits.items():
             row[f"{name}kept"] = flat(each.estimate)[peak] / truth[peak]
@@ -217,6 +221,7 @@ def papers(runs: int) -> None:
 STUDIES = {
     "papers": (papers, 400),
     "slices": (partial(bumps, "slice"), 200),
+    "white": (partial(bumps, "white"), 60),
     "surface": (partial(bumps, "surface"), 200),
     "volumes": (partial(bumps, "volume"), 100),
     **{f"null-{kind}s": (partial(null, kind), 400) for kind in ("slice", "surface", "volume")},

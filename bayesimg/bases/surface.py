@@ -14,7 +14,9 @@ from bayesimg.bases.nodal import NodalBasis, indicators
 from bayesimg.geometry.domain import Domain
 from freq.linalg.nodes import Nodes
 
-_FLAT = 1e-4  # area over the longest side squared, below which a triangle is a line
+# The least area, over the longest side squared: an angle of 3 degrees. A thinner triangle would be
+# stiff enough to stall the solver.
+_THINNEST = 0.025
 _SAME = 1e-3  # of the spacing of vertices
 
 
@@ -36,7 +38,8 @@ class SurfaceBasis(NodalBasis):
         corners = self._points[triangles]
         sides = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)  # each faces its corner
         areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
-        sound = areas > _FLAT * (sides**2).sum(axis=2).max(axis=1)
+        areas = np.maximum(areas, _THINNEST * (sides**2).sum(axis=2).max(axis=1))
+        sound = areas > 0
         if not sound.any():
             raise InputError(
                 "No triangle of the surface has an area and all its corners in the mask. Check "

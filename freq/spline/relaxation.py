@@ -25,6 +25,7 @@ _MOST_LOST = 0.2  # of that height
 _REPLICATES = 30  # of the noise, by which risks are judged
 _REPLICATES_IF_LARGE = 6  # where so many pixels make up for it
 _LARGE = 30_000
+_TRACE = 1e-3
 _SEARCHES = 2
 _FEWEST_LEFT = 0.05  # share of the pixels, from which the penalty for the rest is still chosen
 
@@ -47,12 +48,14 @@ class TermTuning:
         own = Studentised(Unsmoothed(pixelwise, np.eye(len(problem.design))[term]))
         information = pixelwise.regular * pixelwise.share / pixelwise.inverse[:, term, term]
         self._scale = information.mean() * space.region.grain
-        # A trace of weight keeps an island without enough data from making the equations singular.
-        weights = np.maximum(information / information.mean(), 1e-3)
+        # A pixel's own estimate can be wild where the data barely determine it. A trace of weight
+        # still keeps an island of such pixels from making the equations singular.
+        weights = np.maximum(information / information.mean(), _TRACE)
+        known = weights > _TRACE
+        self._image = np.where(known, own.center, np.median(own.center[known]))
         count = _REPLICATES if len(weights) < _LARGE else _REPLICATES_IF_LARGE
-        errors = replicates(own.influence, count) * pixelwise.regular[:, None]
-        self._ladder = Ladder(space, own.center, weights, errors)
-        self._image = own.center
+        errors = replicates(own.influence, count) * known[:, None]
+        self._ladder = Ladder(space, self._image, weights, errors)
         self._se = own.se
         self._local_mean = problem.local_mean
         self._already_smooth = pixelwise.already_smooth

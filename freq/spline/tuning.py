@@ -13,6 +13,8 @@ from freq.spline.sandwich import Linearisation
 from freq.spline.solver import solve
 from freq.types import Advance, Array
 
+_STIFFEST = 3e10  # units
+
 
 class Tuning:
     """Fits and criteria at any penalties. `folds` gives each subject's fold.
@@ -34,6 +36,7 @@ class Tuning:
         A space without energy is not smoothed; its penalty only holds its pins.
         """
         penalties = np.where(self.smooths, penalties, self.problem.penalty_units)
+        penalties = np.minimum(penalties, self._stiffest)
         if shares is None:
             return Linearisation(self.problem, self._path(penalties), penalties)
         problem = self.problem.relaxed(shares)
@@ -94,6 +97,12 @@ class Tuning:
         scores = self.problem.centred(linear.scores) / np.sqrt(1 - self.problem.shares)
         optimism = np.vdot(scores, linear.factor.solve_roughly(scores))
         return Trial(float(2 * (misfit + optimism) / subjects), linear.degrees_of_freedom)
+
+    @cached_property
+    def _stiffest(self) -> Array:
+        """Of a nodal space, whose fit is flat by then; beyond it rounding swamps the data."""
+        nodal = self.problem.smoother.spaces[0].nodal
+        return self.problem.penalty_units * (_STIFFEST if nodal else np.inf)
 
     def _reweighted(self, penalties: Array) -> tuple[float, float, float]:
         """The weighted sum of squares, the number of values, and the smoother's trace."""

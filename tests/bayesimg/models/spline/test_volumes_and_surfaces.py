@@ -55,7 +55,7 @@ def test_a_plane_on_each_side_of_a_gap_one_voxel_wide_survives_any_penalty(solve
     x, y, z = np.indices(SHAPE)
     truth = np.where(x < 5, 10 + y - 2 * z, -10 + x)
     values = truth + np.linspace(-1, 1, 8)[:, None, None, None]
-    fit = bi.MeanImage(bi.Images(values, mask), penalty=1e7).fit()
+    fit = bi.MeanImage(bi.Images(values, mask), penalty=1e16).fit()
     assert_allclose(fit.estimate.values[0, mask], truth[mask], atol=1e-5)
     found = fit.predict([[2.3, 4.5, 1.2], [5, 4, 4]])
     assert_allclose(found, [10 + 4.5 - 2.4, np.nan], atol=1e-5)
