@@ -94,8 +94,12 @@ class Unsmoothed:
         residuals = some.residuals(maps)
         psi = some.weights * some.loss.score(residuals)
         gain = pixelwise.inverse[pixels] @ self.contrast @ some.design
-        influence = some.by_person(gain * psi) / pixelwise.share[pixels, None]
-        # Flips of clipped residuals have far heavier tails than the estimate, whose threshold and
-        # clipping adapt to each sample. Flips of whole ones match it, if no gross outlier is left.
-        flipped = some.weights * residuals if pixelwise.screened else psi
+        share = pixelwise.share[pixels, None]
+        # Huber's (1973) allowance for a curvature that is itself estimated; a mean needs none.
+        slopes = len(some.design) - 1
+        allowance = 1 + slopes / some.n_people * (1 - share) / share
+        influence = some.by_person(gain * psi) * (allowance / share)
+        # Flips of clipped residuals have heavier tails than a mean, whose threshold adapts to each
+        # sample, and would halve its findings. A regression on real maps needs those tails.
+        flipped = some.weights * residuals if pixelwise.screened and not slopes else psi
         return Evidence(self.contrast @ maps, influence, flipped, some.weights)

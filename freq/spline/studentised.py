@@ -135,11 +135,14 @@ class Studentised:
         return t_field(self.center, self.se, self.influence, self.degrees_of_freedom)
 
     def _directions(self, signs: Array) -> Array | None:
-        """Uniformly random ones with these signs, if a few large families decide the contrast.
+        """Uniformly random ones with these signs, if few people decide the contrast.
 
-        Their few sign patterns have no tails, so normal theory must supply those.
+        Their few sign patterns have no tails, so normal theory must supply those. That is so where
+        some families are large, and in a robust regression, which clips whole families alike.
         """
-        if self._source.problem.people is None or np.median(self.degrees_of_freedom) >= _FEW:
+        problem = self._source.problem
+        clips = len(problem.design) > 1 and not problem.squared
+        if problem.people is None or not (clips or np.median(self.degrees_of_freedom) < _FEW):
             return None
         normal = signs * np.abs(np.random.default_rng(0).standard_normal(signs.shape))
         return normal / np.linalg.norm(normal, axis=0)
