@@ -16,7 +16,7 @@ SLICES = (6, 10, 14, 18, 22, 26)
 WIDTHS = (3, 5, 9)
 CLEAR_T = 8
 QUICK = 0.1  # a penalty, for runs that need only the band: on smooth images it has no say in that
-TUNED_VOLUMES = 40  # runs for each width
+TUNED = {"volume": 40, "slice": 200}  # runs for each width that choose their penalty
 
 
 @dataclass
@@ -90,7 +90,7 @@ def _bump(kind: str, width: int, seed: int) -> list[dict[str, Any]]:
     truth = rng.uniform(1, 5) * np.nanstd(values[:, peak]) * 0.5 ** (2 * distance / width) ** 2
     images = noise.with_values(values + np.outer(group, truth))
     model = partial(bi.ImageRegression, images, "~ group", {"group": group})
-    tuned = kind != "volume" or seed < TUNED_VOLUMES
+    tuned = seed < TUNED.get(kind, np.inf)
     fit = model(penalty="auto" if tuned else QUICK).fit().contrast("group")
     band = fit.band(seed=seed)
 
@@ -219,8 +219,8 @@ def papers(runs: int) -> None:
 
 
 STUDIES = {
-    "papers": (papers, 400),
-    "slices": (partial(bumps, "slice"), 200),
+    "papers": (papers, 300),
+    "slices": (partial(bumps, "slice"), 600),
     "white": (partial(bumps, "white"), 60),
     "surface": (partial(bumps, "surface"), 200),
     "volumes": (partial(bumps, "volume"), 100),

@@ -94,7 +94,9 @@ def _split(
     z = SLICES[seed % len(SLICES)]
     images, mesh, success = _real(z)
     group = np.random.default_rng([seed, 1]).permutation(30) < size
-    model = bi.ImageRegression(images, formula, {"group": group, "success": success}, mesh)
+    model = bi.ImageRegression(
+        images, formula, {"group": group, "success": success}, mesh, penalty="cv"
+    )
     fit = model.fit().contrast("group")
     kinds = [name for name in names if name in fit.kinds]
     bands = [fit.band(method=m, draws=draws, seed=seed) for m in names if m not in kinds]
