@@ -15,7 +15,7 @@ from benchmarks.common import choose, fmri_slice, fmri_volumes, judge, replicate
 SLICES = (6, 10, 14, 18, 22, 26)
 WIDTHS = (3, 5, 9)
 CLEAR_T = 8
-QUICK = 0.1  # a penalty, for runs that need only the band: on smooth images it has no say in that
+QUICK = 1e-6  # a penalty, for runs that need only the band: on smooth images it has no say in that
 TUNED = {"volume": 40, "slice": 200}  # runs for each width that choose their penalty
 
 

@@ -64,6 +64,6 @@ def t_field(center: Array, se: Array, influence: Array, dof: Array) -> Callable[
     return draw
 
 
-def squared_t(r: Array, subjects: int, dof: Array) -> Array:
+def squared_t(r: Array, subjects: int, dof: Array | float) -> Array:
     """The square of the t variable that is as rare as a correlation `r` among the `subjects`."""
     return dof * np.expm1(np.log1p(-(r**2)) * ((1.5 - subjects) / (dof - 0.5)))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, squared_t, t_field
+from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, squared_t, t_field, t_widening
 from freq.inference.signflip import flipped_wald
 from freq.parallel import batches, map_batches
 from freq.spline.evidence import Source
@@ -19,6 +19,8 @@ from freq.types import Array, Reduce
 
 _PIXELS_A_PRODUCT = 128
 _FEW = 10  # degrees of freedom
+_TOO_FEW = 3
+_FALSE_FINDINGS = 0.05  # shared among all pixels, for widening the sparse ones
 
 
 class _LocalDesign:
@@ -85,7 +87,7 @@ class Studentised:
     center, se, degrees_of_freedom : shape (pixel,)
         The standard error is infinite where too few people have data, or none differ.
     influence : shape (pixel, person)
-        Corrected; its norm is the standard error.
+        Corrected; its norm is the standard error, but for widening where most people are missing.
     """
 
     def __init__(self, source: Source) -> None:
@@ -108,13 +110,25 @@ class Studentised:
         map_batches(batch, count, problem.pixels_a_batch)
         self.se = standard_error(self.influence)
         self.judged &= _varies(problem, source.contrast, self.se)
+
+        # Where most people are missing, a few sign patterns leave no variance at all, and would
+        # decide the critical value of the whole map. Those pixels are widened by normal theory.
+        dof = self.degrees_of_freedom
+        self._usual = float(np.median(dof))
+        self._sparse = dof < min(_FEW, self._usual / 2)
+        self.judged &= ~(self._sparse & (dof < _TOO_FEW))
         self.se[~self.judged] = np.inf
+        self._norm = self.se.copy()
+        level = 1 - _FALSE_FINDINGS / count
+        self.se[self._sparse] *= t_widening(dof[self._sparse], self._usual, level)
 
     def flipped(self, signs: Array, reduce: Reduce) -> list[Array]:
         """`reduce` of t² (pixel, replicate) under `signs` (person, replicate), a batch of the
         judged pixels at a time."""
 
-        directions = self._directions(signs)
+        normal = signs * np.abs(np.random.default_rng(0).standard_normal(signs.shape))
+        directions = normal / np.linalg.norm(normal, axis=0)
+        lacks_tails = self._lacks_tails()
 
         def batch(part: slice) -> list[Array]:
             judged = self.judged[part]
@@ -123,8 +137,11 @@ class Studentised:
             reduced = []
             for j in batches(len(pixels), _PIXELS_A_PRODUCT):
                 field = flipped_wald(top[:, j], shift[:, j], pull[:, j], signs)
-                if directions is not None:
-                    field = np.maximum(field, self._normal_theory(pixels[j], directions))
+                if lacks_tails:
+                    dof = self.degrees_of_freedom[pixels[j], None]
+                    field = np.maximum(field, self._normal_theory(pixels[j], directions, dof))
+                if (sparse := self._sparse[pixels[j]]).any():
+                    field[sparse] = self._normal_theory(pixels[j][sparse], directions, self._usual)
                 reduced.append(reduce(field))
             return reduced
 
@@ -132,24 +149,21 @@ class Studentised:
         return [each for some in found for each in some]
 
     def t_field(self) -> Callable[[Array], Array]:
-        return t_field(self.center, self.se, self.influence, self.degrees_of_freedom)
+        return t_field(self.center, self._norm, self.influence, self.degrees_of_freedom)
 
-    def _directions(self, signs: Array) -> Array | None:
-        """Uniformly random ones with these signs, if few people decide the contrast.
+    def _lacks_tails(self) -> bool:
+        """Whether so few people decide the contrast that normal theory must supply the tails.
 
-        Their few sign patterns have no tails, so normal theory must supply those. That is so where
-        some families are large, and in a robust regression, which clips whole families alike.
+        That is so where some families are large, and in a robust regression, which clips whole
+        families alike.
         """
         problem = self._source.problem
         clips = len(problem.design) > 1 and not problem.squared
-        if problem.people is None or not (clips or np.median(self.degrees_of_freedom) < _FEW):
-            return None
-        normal = signs * np.abs(np.random.default_rng(0).standard_normal(signs.shape))
-        return normal / np.linalg.norm(normal, axis=0)
+        return problem.people is not None and (clips or self._usual < _FEW)
 
-    def _normal_theory(self, pixels: Array, directions: Array) -> Array:
-        r = self.influence[pixels] / self.se[pixels, None] @ directions
-        return squared_t(r, len(directions), self.degrees_of_freedom[pixels, None])
+    def _normal_theory(self, pixels: Array, directions: Array, dof: Array | float) -> Array:
+        r = self.influence[pixels] / self._norm[pixels, None] @ directions
+        return squared_t(r, len(directions), dof)
 
     def _linear_in_signs(self, pixels: slice) -> tuple[Array, Array, Array]:
         """The arguments of `flipped_wald`.

@@ -219,7 +219,7 @@ class SplineView(View):
         unjudged = np.isinf(se)
         cause = (
             f"fewer than {needed} subjects have usable data there, their images do not differ, or "
-            "one subject with extreme covariates decides a term"
+            "one subject with extreme covariates, or the last few of a group, decide a term"
         )
         if unjudged.all(axis=1).any():
             raise InputError(f"No pixel can have a band: {cause}. Add subjects, or check the data.")

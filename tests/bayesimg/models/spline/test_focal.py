@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import bayesimg as bi
 from tests.shapes import bump, noise
@@ -98,3 +99,14 @@ def test_an_outlying_scan_gets_less_weight_in_the_band():
     assert "less weight to all of 0 (" in str(fit.summary())
     assert "less weight" not in str(clean.summary())
     assert abs(float((fit.band().center - clean.band().center).mean())) < 0.25 * 1.345 / 19
+
+
+def test_pixels_that_most_subjects_lack_widen_only_themselves():
+    values = noise(30, (30, 30), 1.2)
+    complete = contrast(bi.Images(values)).band()
+    values[8:, :5] = np.nan
+    band = contrast(bi.Images(values)).band()
+    assert_allclose(band.critical_value, complete.critical_value, rtol=0.05)
+    welch = np.sqrt((values[:8:2].var(axis=0, ddof=1) + values[1:8:2].var(axis=0, ddof=1)) / 4)
+    reach = (band.upper - band.center).values[0, :5] / welch[:5]
+    assert_allclose(reach, stats.t.isf(0.025 / 900, 6), rtol=0.1)
