@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from bayesimg._errors import InputError, check_points
 from bayesimg.bases.nodal import NodalBasis, indicators
+from bayesimg.geometry.adjacency import numbered
 from bayesimg.geometry.domain import Domain
 from freq.linalg.nodes import Nodes
 
@@ -34,7 +35,7 @@ class SurfaceBasis(NodalBasis):
         self._points = domain.points
         count = len(self._points)
         triangles = domain.triangles[domain.mask[domain.triangles].all(axis=1)]
-        triangles = (np.cumsum(domain.mask) - 1)[triangles]
+        triangles = numbered(domain.mask)[triangles]
         corners = self._points[triangles]
         sides = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)  # each faces its corner
         areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from bayesimg._errors import InputError, check_count, check_points
 from bayesimg.bases.nodal import NodalBasis, indicators
+from bayesimg.geometry.adjacency import numbered, shifted
 from bayesimg.geometry.domain import Domain
 from freq.linalg.nodes import Nodes
 from freq.types import Array
@@ -45,8 +46,8 @@ class VolumeBasis(NodalBasis):
         self._origin = domain.origin
         self._spacing = domain.spacing
         self._voxels = np.argwhere(domain.mask)
-        self._numbers = np.full(np.add(domain.mask.shape, 4), -1, np.int32)
-        self._numbers[*(self._voxels + 2).T] = np.arange(len(self._voxels))
+        self._mask = domain.mask
+        self._numbers = np.pad(numbered(domain.mask), 2, constant_values=-1)
         piece = ndimage.label(domain.mask)[0][domain.mask] - 1
         links = domain.local_mean.copy()
         links.data = 1.0 * (np.repeat(piece, np.diff(links.indptr)) == piece[links.indices])
@@ -103,11 +104,6 @@ class VolumeBasis(NodalBasis):
         """Their numbers, or -1 outside the mask."""
         return self._numbers[*(voxels + 2).T]
 
-    def _shifted(self, step: Array) -> Array:
-        """`_at` for all the voxels moved by one `step`."""
-        window = tuple(slice(2 + s, (s - 2) or None) for s in step)
-        return self._numbers[window][self._numbers[2:-2, 2:-2, 2:-2] >= 0]
-
     def _differences(self, *axes: int) -> _Differences:
         stencil = {(0, 0, 0): 1.0}
         for axis in axes:
@@ -115,7 +111,7 @@ class VolumeBasis(NodalBasis):
             places = dict.fromkeys([*stencil, *moved])
             step = self._spacing[axis]
             stencil = {at: (moved.get(at, 0) - stencil.get(at, 0)) / step for at in places}
-        columns = np.column_stack([self._shifted(np.array(at)) for at in stencil])
+        columns = shifted(self._mask, np.array([*stencil]))
         columns = columns[(columns >= 0).all(axis=1)]
         shape = (len(columns), len(self._voxels))
         starts = len(stencil) * np.arange(len(columns) + 1, dtype=np.int32)
@@ -140,7 +136,7 @@ class VolumeBasis(NodalBasis):
     def _ties(self) -> list[sparse.csr_array]:
         """Rows that join the slopes on either side of a part too thin for a second difference."""
         count = len(self._voxels)
-        ahead = np.array([self._shifted(step) for step in _AXES])
+        ahead = shifted(self._mask, _AXES).T
         direction, start = np.nonzero(ahead >= 0)
         end = ahead[direction, start]
         length = np.abs(self._spacing)[direction]
