@@ -138,8 +138,9 @@ class SplineView(View):
         stack = self.solution.stack
         problem = self.linear.problem
         present = ~np.isnan(stack.values.T)
-        rejected = problem.robust_weights(self.linear.residuals) == 0
-        beyond = np.abs(self.linear.residuals) > problem.loss.nearest_convex.k
+        residuals = self.linear.residuals
+        rejected = problem.robust_weights(residuals) == 0
+        beyond = np.abs(residuals) > problem.loss.nearest_convex.k
         shares = {
             "missing": 1 - present.mean(axis=0),
             "downweighted": (beyond | rejected).mean(axis=0, where=present),
