@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from freq.adaptive.families import Family, Predictor, linear_predictor
-from freq.adaptive.people import People, combined
 from freq.adaptive.unstructured import fewest_subjects
 from freq.adaptive.voxelwise import solve
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
+from freq.people import People, combined
 from freq.scales import local_scale
 from freq.types import Array
 

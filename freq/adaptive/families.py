@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from freq.adaptive.people import People
+from freq.people import People
 from freq.types import Array
 
 Predictor = Callable[[Array], tuple[Array, Array]]

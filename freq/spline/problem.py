@@ -16,6 +16,7 @@ from scipy import sparse
 from freq.linalg.smoother import Factor, Smoother
 from freq.losses import SmoothLoss
 from freq.parallel import map_batches
+from freq.people import People
 from freq.scales import median_regression
 from freq.spline import sweeps
 from freq.types import Array
@@ -31,7 +32,7 @@ class Problem:
     values, weights: (pixel, subject), with a finite value also where the weight is 0.
     loss: its k is a number, or has shape (pixel, 1). design: (term, subject).
     local_mean: (pixel, pixel), averages a pixel with its neighbours.
-    people: whose image each subject's is, numbered from 0, if some people have several.
+    people: whose image each subject's is, if some people have several.
     """
 
     values: Array
@@ -41,7 +42,7 @@ class Problem:
     smoother: Smoother
     local_mean: sparse.csr_array
     max_iter: int = 200
-    people: Array | None = None
+    people: People | None = None
 
     @classmethod
     def of(
@@ -59,19 +60,17 @@ class Problem:
     @property
     def n_people(self) -> int:
         """The independent units."""
-        return self.n_subjects if self.people is None else int(self.people.max()) + 1
+        return self.n_subjects if self.people is None else len(self.people.sizes)
 
     def by_person(self, array: Array) -> Array:
         """Sums over each person's images, along the last axis."""
-        if self.people is None:
-            return array
-        order = np.argsort(self.people, stable=True)
-        starts = np.searchsorted(self.people[order], np.arange(self.n_people))
-        return np.add.reduceat(array[..., order], starts, axis=-1)
+        return array if self.people is None else self.people.sums(array)
 
     def by_image(self, array: Array) -> Array:
         """Each person's entry, along the last axis, for each of their images."""
-        return array if self.people is None else np.ascontiguousarray(array[..., self.people])
+        if self.people is None:
+            return array
+        return np.ascontiguousarray(array[..., self.people.owners])
 
     @property
     def shares(self) -> Array:

@@ -10,8 +10,8 @@ from bayesimg._errors import InputError, listed
 from bayesimg.geometry.images import Images
 from bayesimg.io.numbers import read_numbers
 from freq.adaptive.families import LINKS
-from freq.adaptive.people import People
 from freq.adaptive.unstructured import fewest_subjects
+from freq.people import People
 from freq.types import Array
 
 COVARIANCES = ("auto", "unstructured", "exchangeable")

@@ -19,6 +19,7 @@ from bayesimg.models.spline.bases import basis_for, space_of
 from freq import scales
 from freq.linalg.smoother import Smoother
 from freq.losses import SMOOTH_LOSSES, Squared
+from freq.people import People
 from freq.selection import Curve
 from freq.spline.pixelwise import Pixelwise
 from freq.spline.problem import Problem, pilot_maps
@@ -139,7 +140,7 @@ class SplineSolution(Warned, StaysReadOnly):
             smoother=Smoother([space_of(basis, domain.points) for basis in self.bases]),
             local_mean=domain.local_mean,
             max_iter=self.settings.max_iter,
-            people=self.design.people,
+            people=None if self.design.people is None else People(self.design.people),
         )
 
     @cached_property
