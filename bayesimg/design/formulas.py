@@ -110,9 +110,13 @@ def named_contrasts(
     """Their weights (contrast, term) and their names."""
     weights = [contrast_weights(each, terms) for each in (*unnamed, *named.values())]
     names = [*(describe(w, terms) for w in weights[: len(unnamed)]), *named]
+    return np.array(weights), check_names(names)
+
+
+def check_names(names: list[str]) -> list[str]:
     if not names or len(set(names)) < len(names):
         raise InputError("Give one or more contrasts, with distinct names.")
-    return np.array(weights), names
+    return names
 
 
 def contrast_weights(contrast: Any, terms: Sequence[str]) -> Array:
@@ -134,23 +138,37 @@ def contrast_weights(contrast: Any, terms: Sequence[str]) -> Array:
 
 
 def _expression(text: str, terms: Sequence[str]) -> Array:
+    if (weights := weighted_sum(text, terms)) is None:
+        raise InputError(
+            f"Cannot read the contrast {text!r}. Write a weighted sum of {listed(terms, 20)}, "
+            "such as 'a - 0.5 * b'."
+        )
+    return weights
+
+
+def weighted_sum(text: str, terms: Sequence[str]) -> Array | None:
+    """The weight of each term, if the text is such a sum."""
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
-    # Term names hold brackets and colons, which the parser would take apart.
+    try:
+        parsed = LinearConstraints.from_spec(*aliased(text, terms))
+    except (FormulaicError, KeyError, RuntimeError, SyntaxError, ValueError, ZeroDivisionError):
+        return None
+    if len(parsed.constraint_matrix) != 1 or parsed.constraint_values.any():
+        return None
+    return np.array(parsed.constraint_matrix[0], dtype=float)
+
+
+def aliased(text: str, terms: Sequence[str]) -> tuple[str, list[str]]:
+    """The text with a plain name for each term, and those names.
+
+    Term names hold brackets and colons, which a parser would take apart.
+    """
     aliases = {term: f"term_{place}" for place, term in enumerate(terms)}
     either = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
     plain = re.sub(rf"`?(?<![\w.])({either})(?!\w)`?", lambda m: aliases[m[1]], text)
-    try:
-        parsed = LinearConstraints.from_spec(plain, list(aliases.values()))
-        if len(parsed.constraint_matrix) == 1 and not parsed.constraint_values.any():
-            return np.array(parsed.constraint_matrix[0], dtype=float)
-    except (FormulaicError, KeyError, RuntimeError, ValueError, ZeroDivisionError):
-        pass
-    raise InputError(
-        f"Cannot read the contrast {text!r}. Write a weighted sum of {listed(terms, 20)}, "
-        "such as 'a - 0.5 * b'."
-    )
+    return plain, list(aliases.values())
 
 
 def describe(weights: Array, terms: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayesimg._errors import InputError, listed, real_array
+from bayesimg.design.expressions import operation_name
 from freq.types import Array
 
 _NAMES = """add sub mul true_div pow neg reciprocal abs sqr sqrt exp exp2 expm1 log log2 log10 log1p
@@ -117,9 +118,7 @@ def _step(variable: Any, place: Callable[[Any], int]) -> list[Any]:
     if variable.owner is None and variable.ndim == 0 and hasattr(variable, "data"):
         return ["constant", float(variable.data)]
     op = variable.owner.op if variable.owner else variable
-    name = type(getattr(op, "scalar_op", None)).__name__.lower().removeprefix("scalar")
-    if name == "cast" and variable.dtype != "float64":
-        name = ""
+    name = operation_name(variable)
     if _RENAMED.get(name, name) not in OPERATIONS or variable.ndim:
         raise InputError(
             f"The mean uses {op}. It must give one number from one subject's covariates, by "
