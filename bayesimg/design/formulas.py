@@ -151,8 +151,11 @@ def weighted_sum(text: str, terms: Sequence[str]) -> Array | None:
     from formulaic.errors import FormulaicError
     from formulaic.utils.constraints import LinearConstraints
 
+    plain, aliases = aliased(text, terms)
+    if len(re.findall("=+", plain)) > 1:  # formulaic would read a = b = c as a - b + c
+        return None
     try:
-        parsed = LinearConstraints.from_spec(*aliased(text, terms))
+        parsed = LinearConstraints.from_spec(plain, aliases)
     except (FormulaicError, KeyError, RuntimeError, SyntaxError, ValueError, ZeroDivisionError):
         return None
     if len(parsed.constraint_matrix) != 1 or parsed.constraint_values.any():

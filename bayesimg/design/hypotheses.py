@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def _parts(contrast: Any, terms: Sequence[str]) -> list[Array | Expression]:
     if callable(contrast):
         return [_simplest(each, terms) for each in _traced(contrast, terms)]
     if isinstance(contrast, str) and formulas.weighted_sum(contrast, terms) is None:
-        return [_simplest(_parsed(contrast, terms), terms)]
+        return [_simplest(each, terms) for each in _parsed(contrast, terms)]
     return [formulas.contrast_weights(contrast, terms)]
 
 
@@ -111,19 +112,15 @@ def _stand_ins(terms: Sequence[str]) -> dict[str, Expression]:
     return {name: Term(name, place) for place, name in enumerate(terms)}
 
 
-def _parsed(text: str, terms: Sequence[str]) -> Expression:
+def _parsed(text: str, terms: Sequence[str]) -> list[Expression]:
+    """One expression, or the differences between the successive sides of an equation."""
     plain, aliases = formulas.aliased(text, terms)
     leaves = dict(zip(aliases, _stand_ins(terms).values(), strict=True))
     # In Python ^ binds more loosely than +, so it is replaced before parsing.
-    code = re.sub("==?", "==", " ".join(plain.split())).replace("^", "**")
+    code = " ".join(plain.split()).replace("^", "**")
     try:
-        match ast.parse(code, mode="eval").body:
-            case ast.Compare(left, [ast.Eq()], [ast.Constant(0)]):
-                return _from_syntax(left, leaves)
-            case ast.Compare(left, [ast.Eq()], [right]):
-                return _from_syntax(left, leaves) - _from_syntax(right, leaves)
-            case whole:
-                return _from_syntax(whole, leaves)
+        trees = [ast.parse(side.strip(), mode="eval") for side in re.split("==?", code)]
+        sides = [_from_syntax(tree.body, leaves) for tree in trees]
     except (SyntaxError, ValueError, TypeError, OverflowError, RecursionError) as error:
         cause = f": {error}" if isinstance(error, TypeError) else ""
         raise InputError(
@@ -131,6 +128,9 @@ def _parsed(text: str, terms: Sequence[str]) -> Expression:
             f"{listed(terms, 20)}, such as 'a - 0.5 * b', or a function of them, such as 'a / b' "
             "or 'exp(a) - 1'."
         ) from None
+    return [
+        left if repr(right) == "0" else left - right for left, right in pairwise(sides)
+    ] or sides
 
 
 def _from_syntax(node: ast.expr, leaves: Mapping[str, Expression]) -> Expression:

@@ -87,6 +87,13 @@ def test_a_weighted_sum_is_linear_however_it_is_written():
     assert_array_equal(hypothesis.rows, [[2, 0, 0], [0, 0.5, -0.5]])
 
 
+def test_a_chain_of_equations_is_several_contrasts():
+    assert parse_hypothesis(("a = b = c",), TERMS).names == ["a - b", "b - c"]
+    assert parse_hypothesis(("a / b = c = 0",), TERMS).names == ["a / b - c", "c"]
+    with pytest.raises(InputError, match="Cannot read"):
+        named_contrasts(("a = b = c",), {}, TERMS)
+
+
 def test_several_contrasts_of_any_kinds_keep_their_order():
     hypothesis = parse_hypothesis(("c", lambda b: [b["a"] * b["b"], b["b"]]), TERMS)
     assert hypothesis.names == ["c", "a * b", "b"]
@@ -156,6 +163,8 @@ def test_only_the_undefined_contrast_is_nan():
         (("log(a, 2)",), "log takes one argument"),
         (("a / (b",), "Cannot read"),
         (("a > b",), "Cannot read"),
+        (("a >= b",), "Cannot read"),
+        (("a != b",), "Cannot read"),
         (("a, b",), "Cannot read"),
         (("a.real",), "Cannot read"),
         (("print('a')",), "print is not among"),
