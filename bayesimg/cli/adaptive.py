@@ -36,6 +36,9 @@ def adaptive(
     family: Annotated[str, Option(help="gaussian, binomial or poisson.")] = "gaussian",
     trials: _Sizes = None,
     exposure: _Sizes = None,
+    dispersion: Annotated[
+        str, Option(help="Of counts, in the raw and tempered posteriors: fixed at 1, or estimated.")
+    ] = "fixed",
     groups: _Column = None,
     visits: _Column = None,
     covariance: Annotated[
@@ -58,6 +61,7 @@ def adaptive(
             family=family,
             trials=trials and options.number_or_word(trials),
             exposure=exposure and options.number_or_word(exposure),
+            dispersion=dispersion,
             groups=groups,
             visits=visits,
             covariance=covariance,

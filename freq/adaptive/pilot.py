@@ -94,3 +94,18 @@ def fit_alone(
     shrunk = np.einsum("stj,stj->j", last.inverse, regular_inverse(last.covariance()))
     mark(~(shrunk < _UNBOUNDED**2), Status.CONSTANT)
     return np.where(status == Status.FITTED, theta, np.nan), noise, status
+
+
+def pearson_dispersion(family: Family, theta: Array, sizes: Array, counts: Array) -> Array:
+    """How many times the family's variance each voxel's counts have; NaN where `theta` is.
+
+    `sizes` and `counts` are the family's precision and totals, and are zero for a missing value.
+    """
+    eta = family.predictor(theta)[0]
+    present = sizes[0] > 0
+    squares = family.residual(eta, sizes, counts) ** 2
+    variances = family.weight(eta, sizes)[0]
+    # A chance that rounds to 0 or 1 leaves neither a residual nor a variance.
+    chi_squared = np.where(present & (squares != 0), squares / variances, 0).sum(axis=(0, 2))
+    dispersion = chi_squared / (present.sum(axis=(0, 2)) - len(theta))
+    return np.where(np.isnan(theta[0]), np.nan, dispersion)

@@ -40,6 +40,8 @@ class AdaptiveFit(Fit[AdaptiveView]):
         The last scale that each voxel took.
     status : xarray.DataArray
         0 fitted, 1 constant, 2 separated, 3 isolated, 4 too few data, 5 unconverged.
+    dispersion : xarray.DataArray or None
+        Pearson's, of each voxel's counts about its own fit; None for continuous or binary values.
     counts : pandas.Series
         The voxels of each status.
     subjects : pandas.DataFrame
@@ -131,6 +133,10 @@ class AdaptiveFit(Fit[AdaptiveView]):
     @property
     def status(self) -> xr.DataArray:
         return self._core.other_maps()["status"]
+
+    @property
+    def dispersion(self) -> xr.DataArray | None:
+        return self._core.other_maps().get("dispersion")
 
     @property
     def counts(self) -> pd.Series:

@@ -15,6 +15,7 @@ from bayesimg.sampling.variables import Law, NoDrawsError, new_graph
 from freq.types import Array
 
 _COPIES_A_PAIR = 6  # arrays over all pairs of neighbours that a gradient holds at once
+_SLIGHT = 1e-9  # stands for no excess dispersion, where a gamma or beta has no parameters
 
 
 def raw_graph(view: AdaptiveView, student: StudentT | None) -> pm.Model:
@@ -139,13 +140,27 @@ class WeightedStudentT(_Weighted):
 
 
 class _WeightedCounts(_Weighted):
+    """With a dispersion, the density is a double exponential family's (Efron 1986).
+
+    That is the quasi-likelihood plus terms of the data alone, with which it nearly sums to one.
+    """
+
     _data: ByVisit
 
-    def _logp(self, counts: Any, eta: Any, cumulant: Any, constant: Any) -> Any:
+    def _logp(self, counts: Any, eta: Any, cumulant: Any, constant: Any, saturated: Any) -> Any:
+        """`saturated` is the most that any predictor could gain from each count."""
         data = self._data
         totals = data.pooled_values(counts * data.present)
         gain = totals * eta - data.pooled(data.precision[:, 0]) * cumulant
+        if data.dispersion is not None:
+            best = data.pooled_values(saturated * data.present)
+            log_scale = data.pooled(data.present) * np.log(data.dispersion) / 2
+            gain = best + (gain - best) / data.dispersion - log_scale
         return gain.sum(axis=(1, 2)) + data.total(data.by_subject(data.present * constant))
+
+    def _log_shares(self, counts: Any) -> Any:
+        """counts * log(counts / sizes), which is 0 for no counts."""
+        return counts * pt.log(pt.switch(counts > 0, counts / self._sizes, 1.0))
 
     @property
     def _sizes(self) -> Array:
@@ -153,29 +168,46 @@ class _WeightedCounts(_Weighted):
 
 
 class WeightedPoisson(_WeightedCounts):
+    """Overdispersed draws are negative binomial."""
+
     def logp(self, value: Any, *parameters: Any) -> Any:
         (eta,) = parameters
         y = self._data.extended(value)
-        return self._logp(y, eta, pt.exp(eta), y * np.log(self._sizes) - pt.gammaln(y + 1))
+        constant = y * np.log(self._sizes) - pt.gammaln(y + 1)
+        return self._logp(y, eta, pt.exp(eta), constant, self._log_shares(y) - y)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
         (eta,) = parameters
-        return rng.poisson(self._sizes * np.exp(eta), (*size, *eta.shape[-2:]))
+        shape = (*size, *eta.shape[-2:])
+        mean = self._sizes * np.exp(eta)
+        if self._data.dispersion is not None:
+            excess = np.maximum(self._data.dispersion - 1, _SLIGHT)
+            mean = rng.gamma(mean / excess, excess, shape)
+        return rng.poisson(mean, shape)
 
 
 class WeightedBinomial(_WeightedCounts):
+    """Overdispersed draws are beta-binomial, and vary at most as if all trials fell alike."""
+
     def logp(self, value: Any, *parameters: Any) -> Any:
         (eta,) = parameters
         y = self._data.extended(value)
         trials = self._sizes
         ways = pt.gammaln(trials + 1) - pt.gammaln(y + 1) - pt.gammaln(trials - y + 1)
-        return self._logp(y, eta, pt.softplus(eta), ways)
+        saturated = self._log_shares(y) + self._log_shares(trials - y)
+        return self._logp(y, eta, pt.softplus(eta), ways, saturated)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *parameters: Any) -> Array:
         (eta,) = parameters
         if (self._sizes % 1).any():
             raise NoDrawsError("Binomial images can be drawn only for whole numbers of trials.")
-        return rng.binomial(self._sizes.astype(int), special.expit(eta), (*size, *eta.shape[-2:]))
+        shape = (*size, *eta.shape[-2:])
+        chance = special.expit(eta)
+        if self._data.dispersion is not None:
+            correlation = (self._data.dispersion - 1) / np.maximum(self._sizes - 1, 1)
+            weight = 1 / np.clip(correlation, _SLIGHT, 1 - _SLIGHT) - 1
+            chance = rng.beta(weight * chance, weight * special.expit(-eta), shape)
+        return rng.binomial(self._sizes.astype(int), chance, shape)
 
 
 _FAMILIES: dict[str, Any] = {

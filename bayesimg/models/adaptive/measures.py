@@ -79,6 +79,13 @@ def read_measures(
     return Measures(layout, subjects, sizes, exchangeable)
 
 
+def has_dispersion(family: str, values: Array, sizes: Array) -> bool:
+    """Counts have one, unless they are binary: then the mean decides the variance."""
+    if family == "binomial" and (sizes == 1).all():
+        return any(((image > 0) & (image < 1)).any() for image in values)
+    return family in LINKS
+
+
 def _against_unstructured(layout: Array, named: bool, terms: int) -> str | None:
     """Why the visits cannot have a covariance of any form, with a remedy."""
     attended = layout >= 0

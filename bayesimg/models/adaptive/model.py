@@ -16,8 +16,8 @@ from bayesimg.design.sample import Sample
 from bayesimg.geometry.images import Images, check_images
 from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.mean_function import MeanFunction, check_start
-from bayesimg.models.adaptive.measures import COVARIANCES, read_measures
-from bayesimg.models.adaptive.solution import VARIANCES, AdaptiveSolution, Settings
+from bayesimg.models.adaptive.measures import COVARIANCES, has_dispersion, read_measures
+from bayesimg.models.adaptive.solution import DISPERSIONS, VARIANCES, AdaptiveSolution, Settings
 from bayesimg.models.adaptive.view import AdaptiveView, marked
 from bayesimg.models.model import Model
 from bayesimg.sampling.student import check_likelihood
@@ -50,6 +50,10 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         The last two have the logit and the log link.
     trials, exposure : number, column name or one number an image, optional
         For binomial and for Poisson counts; 1 by default.
+    dispersion : {"fixed", "estimated"}
+        For counts that are not binary: whether the likelihood takes a dispersion of 1, or each
+        voxel's `fit.dispersion`. It changes the graph and the raw and tempered posteriors. The
+        estimate, `fit.se`, tests and bands are the same, since a sandwich allows for any.
     groups, visits : column name or one label an image, optional
         For repeated Gaussian measures: each image's subject, and which visit it is. Visits are
         by default in each subject's order. A subject may have any number of images.
@@ -91,6 +95,7 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         family: str = "gaussian",
         trials: Any = None,
         exposure: Any = None,
+        dispersion: str = "fixed",
         groups: Any = None,
         visits: Any = None,
         covariance: str = "auto",
@@ -108,6 +113,7 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         images = check_images(images)
         check_choice("family", family, ("gaussian", *LINKS))
         check_choice("covariance", covariance, COVARIANCES)
+        check_choice("dispersion", dispersion, DISPERSIONS)
         if check_positive("growth", growth) <= 1:
             raise InputError(f"growth must be above 1, such as 1.1; got {growth}.")
         for name, given, allowed, where in (
@@ -152,7 +158,14 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
             similarity=check_positive("similarity", usual if similarity is None else similarity),
             unchecked_scales=check_count("unchecked_scales", unchecked_scales, 0),
             max_iter=check_count("max_iter", max_iter, 1),
+            dispersion=dispersion,
         )
+        if settings.quasi and not has_dispersion(family, sample.images.values, measures.sizes):
+            raise InputError(
+                "Only Poisson counts and binomial ones of several trials have a dispersion. The "
+                "Gaussian family always estimates its noise, and the variance of a binary value "
+                "follows from its mean. Leave dispersion out."
+            )
         self._adopt(AdaptiveSolution(sample.images, design, measures, settings, traced, first))
 
     def _show(self, solution: AdaptiveSolution) -> None:
@@ -161,6 +174,7 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         self.radii = solution.radii.copy()
         self.scales = solution.settings.scales
         self.family = solution.settings.family
+        self.dispersion = solution.settings.dispersion
         self.variance = solution.settings.variance
 
     def __repr__(self) -> str:

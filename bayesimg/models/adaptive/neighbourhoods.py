@@ -32,6 +32,7 @@ class Neighbourhoods(ABC):
     subjects : the rows of those that have any value here; another's likelihood would be constant.
     present : which values there are. The others hold their voxel's own fit.
     noise : with the voxel first; if `robust`, with variances that outliers do not inflate.
+    dispersion : of the fitted voxels' quasi-likelihoods, or None.
     """
 
     def __init__(self, view: AdaptiveView, robust: bool) -> None:
@@ -54,6 +55,7 @@ class Neighbourhoods(ABC):
         if robust:
             noise = self._robust(view, values - fitted)
         self.noise = noise[voxels]
+        self.dispersion = solution.likelihood_dispersion(own)
 
         values = values[:, voxels]
         filled = self._laid_out(view, np.where(np.isnan(values), fitted[:, voxels], values))

@@ -80,7 +80,9 @@ class WhitenedVoxels:
         self._family = problem.family
         self._mode = view.theta[places].T
         precision, totals = problem.pooled(weights)
-        self._data = (rate * precision, rate * totals)
+        dispersion = view.solution.likelihood_dispersion(view.voxels[places])
+        power = rate if dispersion is None else rate / dispersion[:, None]
+        self._data = (power * precision, power * totals)
         self._at_mode = Regressions(self._family, self._mode, *self._data)
         self.root = np.linalg.cholesky(self._at_mode.inverse.T)
         self.size = self._mode.size

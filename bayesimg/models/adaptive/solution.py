@@ -13,7 +13,7 @@ from bayesimg.design.matrix import Design
 from bayesimg.geometry import neighbours
 from bayesimg.geometry.images import Images, stack_of
 from bayesimg.models.adaptive.mean_function import MeanFunction
-from bayesimg.models.adaptive.measures import Measures
+from bayesimg.models.adaptive.measures import Measures, has_dispersion
 from freq.adaptive import edges, pilot
 from freq.adaptive.adaptation import Adaptation, Scales, batch_size, in_batches
 from freq.adaptive.exchangeable import Exchangeable, Spans, Sums
@@ -42,10 +42,11 @@ VARIANCES = {
     "leverage": Variance(True, False, "sandwich, allowing for leverage", " corrected for leverage"),
     "paper": Variance(False, False, "plain sandwich", ""),
 }
+DISPERSIONS = ("fixed", "estimated")
 
 
 class Settings(NamedTuple):
-    """The model's checked arguments."""
+    """The model's checked arguments; older files lack those with a default."""
 
     scales: int
     family: str
@@ -54,6 +55,12 @@ class Settings(NamedTuple):
     similarity: float
     unchecked_scales: int
     max_iter: int
+    dispersion: str = "fixed"
+
+    @property
+    def quasi(self) -> bool:
+        """Whether each voxel's weighted log likelihood is divided by its dispersion."""
+        return self.dispersion == "estimated"
 
 
 class Alone(NamedTuple):
@@ -151,6 +158,30 @@ class AdaptiveSolution(StaysReadOnly):
         fitted[pairs[fitted[pairs].all(axis=1)]] = False
         found.status[fitted] = Status.ISOLATED
         return found
+
+    @cached_property
+    def dispersion(self) -> Array | None:
+        """Of each voxel's counts about its own fit, NaN if it has none; None for other data."""
+        if not has_dispersion(self.settings.family, self.stack.values, self.measures.sizes):
+            return None
+        model = self.noise_model
+        alone = self.alone
+
+        def pearson(part: Array) -> Array:
+            data = model.weigh(self.values(part), alone.noise[part].T)
+            return pilot.pearson_dispersion(model.family, alone.estimates[part].T, *data)
+
+        return np.concatenate(self._each_voxel(pearson))
+
+    def likelihood_dispersion(self, voxels: Array) -> Array | None:
+        """What divides these fitted voxels' weighted log likelihoods, if anything does.
+
+        In (7) of Li et al. it is the centre's for the whole neighbourhood. So it cancels in the
+        estimate and the sandwich, and `problem` is without it.
+        """
+        if not self.settings.quasi or self.dispersion is None:
+            return None
+        return self.dispersion[voxels]
 
     @cached_property
     def problem(self) -> Adaptation:

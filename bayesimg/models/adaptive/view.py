@@ -15,6 +15,7 @@ from bayesimg._progress import progress
 from bayesimg._references import LI
 from bayesimg.design.formulas import written_out
 from bayesimg.methods.base import Parts, Request
+from bayesimg.models.adaptive import dispersion
 from bayesimg.models.adaptive.solution import AdaptiveSolution
 from bayesimg.results.view import View, outlying_first
 from freq.adaptive.pilot import Status
@@ -159,6 +160,7 @@ class AdaptiveView(View):
             + ", non-linear mean" * (solution.mean is not None)
             + ", exchangeable within a subject" * solution.measures.exchangeable
             + f"; {solution.variance.summary}",
+            **dispersion.summary(solution, self.voxels),
             "scales": f"{self.scale}, to a radius of {solution.radii[self.scale]:.3g}; "
             f"{early:.1%} of voxels stopped earlier",
             "marked": marked(self.status) or "none",
@@ -173,6 +175,7 @@ class AdaptiveView(View):
             f"multiscale adaptive regression (Li et al. 2011) with a {family} likelihood and "
             f"{self.scale} scales, up to a radius of {solution.radii[self.scale]:.3g}, with "
             f"sandwich variances{solution.variance.phrase}."
+            + dispersion.sentence(solution, self.voxels)
         ) + solution.measures.exchangeable * (
             " Each subject's images had an exchangeable working covariance, and the variances were "
             "clustered by subject."
@@ -189,7 +192,8 @@ class AdaptiveView(View):
         meanings = " ".join(name.replace(" ", "_") for name in STATUSES)
         status = self.domain.to_map(self.status, "status")
         status = status.assign_attrs(flag_values=list(range(len(STATUSES))), flag_meanings=meanings)
-        return {"stopped": self.domain.to_map(self.stopped, "stopped"), "status": status}
+        maps = {"stopped": self.domain.to_map(self.stopped, "stopped"), "status": status}
+        return maps | dispersion.maps(self.solution, self.voxels, self.domain)
 
     def formulas(self) -> dict[str, str]:
         return written_out(self.terms, self.contrasts, self.solution.terms)
