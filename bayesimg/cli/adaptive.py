@@ -44,7 +44,13 @@ def adaptive(
     covariance: Annotated[
         str, Option(help="Between a person's images: auto, unstructured or exchangeable.")
     ] = "auto",
-    variance: Annotated[str, Option(help="auto, leverage or paper.")] = "auto",
+    variance: Annotated[
+        str,
+        Option(
+            help="auto, leverage or paper. The first two share one estimate; paper changes the "
+            "weights too, and gives the paper's."
+        ),
+    ] = "auto",
     bands: options.Bands,
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,

@@ -67,7 +67,9 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
         With `mean`: the parameters, and where the search starts.
     variance : {"auto", "leverage", "paper"}
         "paper" is the plain sandwich, "leverage" corrects it (HC3), and "auto" also allows for
-        the bias beside edges, without which bands fall far short of their level.
+        the bias beside edges, without which bands fall far short of their level. The weights
+        use the sandwich, so "paper" also gives the paper's estimate, and the other two share one
+        that differs from it.
     growth : float
         The radius of scale s is ``growth**s`` times the finest spacing, or the median edge.
     similarity : float, optional

@@ -24,7 +24,10 @@ from freq.types import Array
 
 
 class Variance(NamedTuple):
-    """What the sandwich allows for, and how a summary and a report say so."""
+    """What the sandwich allows for, and how a summary and a report say so.
+
+    `leverage` also enters the weights, and so the estimate; `edges` does not.
+    """
 
     leverage: bool
     edges: bool

@@ -181,6 +181,22 @@ def test_counts_maximise_the_weighted_likelihood():
     np.testing.assert_allclose(fit.se[:, 1, 1], pooled.bse, rtol=1e-5)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_only_the_papers_variance_changes_the_estimate(family):
+    values = stepped((6, 6))
+    if family == "poisson":
+        values = np.random.default_rng(0).poisson(np.exp(1 + values / 3))
+    images = bi.Images(values)
+    auto, leverage, paper = (
+        bi.AdaptiveRegression(images, FORMULA, TABLE, family=family, variance=variance).fit()
+        for variance in ("auto", "leverage", "paper")
+    )
+    np.testing.assert_array_equal(auto.estimate, leverage.estimate)
+    assert (auto.se > 1.01 * leverage.se).any()
+    np.testing.assert_array_equal(paper.at_scale(0).estimate, auto.at_scale(0).estimate)
+    assert (abs(paper.estimate - auto.estimate) > 0.05 * auto.se).any()
+
+
 def test_units_and_threads_change_nothing(monkeypatch):
     values = stepped((70, 70))
     fit = bi.AdaptiveRegression(bi.Images(values), FORMULA, TABLE).fit().contrast("age")
