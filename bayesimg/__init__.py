@@ -28,10 +28,11 @@ from bayesimg.models.thin_plate.fit import ThinPlateFit
 from bayesimg.models.thin_plate.model import ThinPlate
 from bayesimg.results.band import Band
 from bayesimg.results.posterior import Posterior
+from bayesimg.results.regions import Regions
 from bayesimg.results.wald import WaldTest
 from bayesimg.sampling.map_basis import MapBasis
 from bayesimg.sampling.mode import find_map
-from bayesimg.saved import load_band, load_comparison, load_fit, load_posterior
+from bayesimg.saved import load_band, load_comparison, load_fit, load_posterior, load_regions
 from bayesimg.studies.adaptive import simulate_adaptive
 from bayesimg.studies.concurrent import simulate_concurrent
 from bayesimg.studies.laboratory import study
@@ -65,6 +66,7 @@ __all__ = [
     "MeanImage",
     "Mesh",
     "Posterior",
+    "Regions",
     "RegressionFit",
     "Study",
     "ThinPlate",
@@ -79,6 +81,7 @@ __all__ = [
     "load_ozone",
     "load_posterior",
     "load_raster",
+    "load_regions",
     "null_scenario",
     "read_table",
     "simulate_adaptive",

@@ -41,3 +41,20 @@ HOFFMAN = (
     "Hoffman MD, Gelman A (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15,"
     " 1593-1623."
 )
+SOMMERFELD = (
+    "Sommerfeld M, Sain S, Schwartzman A (2018). Confidence regions for spatial excursion sets "
+    "from repeated random field observations, with an application to climate. Journal of the "
+    "American Statistical Association 113, 1327-1340."
+)
+BOWRING = (
+    "Bowring A, Telschow F, Schwartzman A, Nichols TE (2019). Spatial confidence sets for raw "
+    "effect size images. NeuroImage 203, 116187."
+)
+REN = (
+    "Ren J, Telschow FJE, Schwartzman A (2024). Inverse set estimation and inversion of "
+    "simultaneous confidence intervals. Journal of the Royal Statistical Society C 73, 1082-1109."
+)
+BOLIN = (
+    "Bolin D, Lindgren F (2015). Excursion and contour uncertainty regions for latent Gaussian "
+    "models. Journal of the Royal Statistical Society B 77, 85-106."
+)

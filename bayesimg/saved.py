@@ -22,6 +22,8 @@ from bayesimg.results.base import core_of
 from bayesimg.results.diagnostics import Diagnostics
 from bayesimg.results.limits import BY_HAND, Limits, Source
 from bayesimg.results.posterior import KINDS, Posterior
+from bayesimg.results.regions import Regions
+from bayesimg.results.sets import Sets
 from bayesimg.results.wald import WaldTest
 
 T = TypeVar("T")
@@ -45,6 +47,11 @@ def load_band(path: PathLike) -> Band:
 def load_posterior(path: PathLike) -> Posterior:
     """Open what `Posterior.save` wrote, under either version of PyMC."""
     return _load(path, "posterior", lambda tree: _posterior(tree["posterior"]))
+
+
+def load_regions(path: PathLike) -> Regions:
+    """Open what `Regions.save` wrote."""
+    return _load(path, "regions", lambda tree: _regions(tree["regions"]))
 
 
 def load_comparison(path: PathLike) -> Comparison:
@@ -84,6 +91,10 @@ def _band(tree: Tree) -> Band:
     return _warned(band_of(limits), tree)
 
 
+def _regions(tree: Tree) -> Regions:
+    return _warned(Regions(Sets(core_of(_band(tree)), **tree["sets"])), tree)
+
+
 def _posterior(tree: Tree) -> Posterior:
     make: Callable[..., Posterior] = Posterior
     if generator := unpack_generator(tree):
@@ -104,7 +115,9 @@ def _comparison(tree: Tree) -> Comparison:
     solution = core_of(fit).solution
     tests = [_warned(WaldTest(unpack_test(solution, each)), each) for each in tree.get("tests", ())]
     bands = map(_band, tree["bands"])
-    return _warned(Comparison(fit, bands, map(_posterior, tree["posteriors"]), tests=tests), tree)
+    posteriors = map(_posterior, tree["posteriors"])
+    regions = map(_regions, tree.get("compared_regions", ()))
+    return _warned(Comparison(fit, bands, posteriors, tests=tests, regions=regions), tree)
 
 
 def _warned(result: T, tree: Tree) -> T:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, count
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +18,17 @@ from bayesimg.io.trees import Tree
 from bayesimg.methods.base import BandMethod, is_method
 from bayesimg.models.fit import Fit, sample_kinds, usual_kinds
 from bayesimg.results.band import Band, aligned
-from bayesimg.results.base import Saveable, Summarised, Summary, contents_of, core_of, packed
+from bayesimg.results.base import (
+    Saveable,
+    Summarised,
+    Summary,
+    contents_of,
+    core_of,
+    packed,
+    unused_name,
+)
 from bayesimg.results.posterior import Posterior
+from bayesimg.results.regions import Regions, by_method
 from bayesimg.results.wald import WaldTest, pack_test
 from bayesimg.sampling.run import Sampling
 
@@ -39,8 +47,11 @@ class Comparison(Saveable[Compared], Summarised):
         A second one of a kind has a number added, as a second band of a name has.
     tests : tuple
         Tests of the fit, which the report shows.
+    regions : mapping from name to Regions
+    regions_table : pandas.DataFrame
+        Their sizes and overlaps, as from `Regions.compare`.
     warnings : tuple of str
-        Those of the fit, the bands, the posteriors and the tests, which the report shows.
+        Those of the fit and of all that is compared, which the report shows.
     table : pandas.DataFrame
         A row for each term and band: `critical_value`, `mean_width`, `width_ratio` to the first
         band, the number of `significant` pixels, and against the first band the share of pixels
@@ -52,6 +63,7 @@ class Comparison(Saveable[Compared], Summarised):
     tests: tuple[WaldTest, ...]
     _bands: dict[str, Band]
     _posteriors: dict[str, Posterior]
+    _regions: dict[str, Regions]
 
     def __init__(
         self,
@@ -60,24 +72,34 @@ class Comparison(Saveable[Compared], Summarised):
         posteriors: Iterable[Posterior],
         *,
         tests: Iterable[WaldTest] = (),
+        regions: Iterable[Regions] = (),
     ) -> None:
         view = core_of(fit)
         named: dict[str, Band] = {}
         for band in bands:
             if not core_of(band).belongs_to(view):
                 raise InputError(f"The {band.method} band is not one of this fit's maps.")
-            named[_unused(band.method, named)] = band
+            named[unused_name(band.method, named)] = band
         drawn: dict[str, Posterior] = {}
         for posterior in posteriors:
-            drawn[_unused(posterior.kind, drawn)] = posterior
+            drawn[unused_name(posterior.kind, drawn)] = posterior
         if not named:
             raise InputError("There is nothing to compare: name some methods or kinds.")
+        bracketed = by_method(regions)
+        sets = {name: core_of(each) for name, each in bracketed.items()}
+        for name, each in sets.items():
+            if not each.belongs_to(view):
+                raise InputError(
+                    f"The {name} regions are not of this fit's maps. Regions of different fits are "
+                    "compared by regions.compare(other)."
+                )
         self._set(
             fit=fit,
             tests=tuple(tests),
             _bands=named,
             _posteriors=drawn,
-            _core=Compared(view, {name: core_of(band) for name, band in named.items()}),
+            _regions=bracketed,
+            _core=Compared(view, {name: core_of(band) for name, band in named.items()}, sets),
         )
         for test in self.tests:  # of any view of the fit, or of a copy
             if not np.array_equal(core_of(test).identity, view.identity(), equal_nan=True):
@@ -95,9 +117,21 @@ class Comparison(Saveable[Compared], Summarised):
     def table(self) -> pd.DataFrame:
         return self._core.table
 
+    @property
+    def regions(self) -> Mapping[str, Regions]:
+        return MappingProxyType(self._regions)
+
+    @property
+    def regions_table(self) -> pd.DataFrame:
+        return self._core.regions_table
+
     def summary(self) -> Summary:
-        """The table, and the sampler's diagnostics."""
-        return Summary.of_table(self._core.shown, self._core.notes)
+        """The tables, and the sampler's diagnostics."""
+        summary = Summary.of_table(self._core.shown, self._core.notes)
+        if not self._regions:
+            return summary
+        regions = Summary.of_table(self._core.regions_shown, self._core.regions_notes)
+        return Summary.joined(summary, regions)
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one HTML file with the warnings, tests, figures, tables and a methods paragraph."""
@@ -109,13 +143,15 @@ class Comparison(Saveable[Compared], Summarised):
 
     @property
     def _made_from(self) -> Iterable[Any]:
-        return [self.fit, *self.tests, *self.bands.values(), *self.posteriors.values()]
+        compared = [*self.bands.values(), *self.posteriors.values(), *self.regions.values()]
+        return [self.fit, *self.tests, *compared]
 
     def _contents(self) -> tuple[Tree, dict[str, Any], Tree]:
         tree, maps, about = contents_of(self.fit)
         tree["bands"] = [packed(band) for band in self.bands.values()]
         tree["posteriors"] = [packed(posterior) for posterior in self.posteriors.values()]
         tree["tests"] = [pack_test(test) for test in self.tests]
+        tree["compared_regions"] = [packed(each) for each in self.regions.values()]
         tree["warnings"] = self.warnings
         return tree, maps, about | {"seed": self._core.first.made.get("seed", about["seed"])}
 
@@ -149,6 +185,15 @@ class Comparison(Saveable[Compared], Summarised):
             truth = self._maps(truth)[:, self._core.view.domain.mask]
         return plot_comparison(self._core, terms.index(chosen), through, relative, truth)
 
+    def plot_regions(self, term: str | None = None) -> Figure:
+        """The `regions` of one term side by side; by default of the last that has any."""
+        from bayesimg.results.region_figures import plot_side_by_side
+
+        if not (terms := self._core.regions_terms):
+            raise InputError("This comparison has no regions. Give compare a threshold.")
+        chosen = terms[-1] if term is None else check_choice("term", term, terms)
+        return plot_side_by_side(self._core.sets, chosen)
+
     def _maps(self, truth: Any) -> Any:
         try:
             return aligned(truth, self.fit.estimate)
@@ -160,7 +205,7 @@ class Comparison(Saveable[Compared], Summarised):
 @passes_warnings
 def compare(
     fit: Fit,
-    *results: Band | Posterior | WaldTest,
+    *results: Band | Posterior | Regions | WaldTest,
     level: float = 0.95,
     methods: Sequence[str | BandMethod] | None = None,
     kinds: Sequence[str] | None = None,
@@ -169,15 +214,18 @@ def compare(
     seed: int = 0,
     joint: bool = False,
     chains: int = 4,
+    threshold: Any = None,
+    below: bool = False,
 ) -> Comparison:
     """Set a fit's bootstrap bands beside its posterior bands.
 
     Parameters
     ----------
     fit : Fit
-    *results : Band, Posterior, or a result of the fit's `test`
+    *results : Band, Posterior, Regions, or a result of the fit's `test`
         If any bands or posteriors are given, just these are compared, and nothing is drawn.
-        Tests go into the report and the saved file.
+        Regions are compared with each other; given alone, they get only the default band beside
+        them. Tests go into the report and the saved file.
     level, draws, seed, joint, sampler, chains
         As in `Fit.band` and `Fit.sample`.
     methods : sequence of str or BandMethod, optional
@@ -185,18 +233,34 @@ def compare(
     kinds : sequence of str, optional
         Of `Fit.sample`; by default "calibrated", if the model has it, "raw", and "hierarchical"
         where that is affordable.
+    threshold, below : optional
+        As in `Fit.regions`. Also compare the regions of the fit, the bands and the posteriors.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"compare takes a fit, not a {type(fit).__name__}: call model.fit().")
-    if not all(isinstance(result, Band | Posterior | WaldTest) for result in results):
-        raise InputError("After the fit come bands, posteriors and tests; give settings by name.")
-    compared = [result for result in results if not isinstance(result, WaldTest)]
+    if not all(isinstance(result, Band | Posterior | Regions | WaldTest) for result in results):
+        raise InputError(
+            "After the fit come bands, posteriors, regions and tests; give settings by name."
+        )
+    compared = [result for result in results if isinstance(result, Band | Posterior)]
+    regions = [result for result in results if isinstance(result, Regions)]
+    if regions and not compared and methods is None and kinds is None:
+        compared = [fit.band(level, draws=draws, seed=seed, joint=joint)]
+    if threshold is not None:  # before the sampling, which a bad threshold would waste
+        regions += [fit.regions(threshold, level, below=below, draws=draws, seed=seed, joint=joint)]
+    elif below:
+        raise InputError("below says on which side of a threshold the set lies. Give a threshold.")
     if not compared:
         settings = Sampling(sampler, draws, seed, chains)
         usual = [name for name in ("auto", core_of(fit).papers_band) if name]
         methods = usual if methods is None else _listed(methods)
         bands = [fit.band(level, method, draws, seed, joint=joint) for method in methods]
         compared = [*bands, *_posteriors(fit, kinds, settings)]
+    for result in compared if threshold is not None else ():
+        if isinstance(result, Posterior):
+            regions.append(result.regions(threshold, level, below=below, joint=joint))
+        else:
+            regions.append(result.regions(threshold, below=below))
     return Comparison(
         fit,
         [
@@ -205,6 +269,7 @@ def compare(
         ],
         [result for result in compared if isinstance(result, Posterior)],
         tests=[result for result in results if isinstance(result, WaldTest)],
+        regions=regions,
     )
 
 
@@ -218,11 +283,6 @@ def _posteriors(fit: Fit, kinds: Sequence[str] | None, settings: Sampling) -> li
         except InputError as error:  # nobody asked for it, so the rest must not be lost
             warn(f"The hierarchical posterior is left out. {error}")
     return found
-
-
-def _unused(name: str, taken: Mapping[str, Any]) -> str:
-    numbered = (f"{name} {number}" for number in count(len(taken) + 1))
-    return next(each for each in chain([name], numbered) if each not in taken)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -7,6 +7,7 @@ from bayesimg._references import HOFFMAN
 from bayesimg.comparison.table import Compared
 from bayesimg.results.limits import Limits
 from bayesimg.results.outcome import Outcome
+from bayesimg.results.sets import Sets
 
 _DRAWS = {
     "nuts": "draws by NUTS (Hoffman and Gelman 2014)",
@@ -25,10 +26,12 @@ def methods(compared: Compared, tests: Sequence[Outcome]) -> tuple[str, list[str
         *(f"The contrast {name} is {formula}." for name, formula in view.formulas().items()),
         *map(_test, tests),
         *map(_band, bands),
+        *map(_regions, compared.sets.values()),
         f"The analysis used bayesimg {version('bayesimg')}.",
     ]
     cited = {view.citation, *(band.source.citation for band in bands)}
     cited |= {HOFFMAN for band in bands if band.made.get("sampler") == "nuts"}
+    cited |= {paper for sets in compared.sets.values() for paper in sets.citations}
     return " ".join(sentences), sorted(cited - {""})
 
 
@@ -55,3 +58,14 @@ def _band(band: Limits) -> str:
     if band.resolution is not None:
         text += f"; it resolves detail {band.resolution.max():.3g} wide, in the images' units"
     return f"{text}."
+
+
+def _regions(sets: Sets) -> str:
+    kind = "credible" if sets.credible else "confidence"
+    reach = "" if sets.limits.source.simultaneous else "pointwise "
+    joint = ", joint over those maps," * sets.limits.made.get("joint", False)
+    questions = " and ".join(map(sets.question, range(len(sets.terms))))
+    return (
+        f"Inner and outer {100 * sets.limits.level:g}% {reach}{kind} regions for {questions}"
+        f"{joint} came from {sets.origin}."
+    )

@@ -16,6 +16,8 @@ from bayesimg.geometry.neighbours import clusters
 from bayesimg.models.fit import Fit
 from bayesimg.plots.figures import save_figure
 from bayesimg.results.base import core_of, heading_and_rows
+from bayesimg.results.region_figures import plot_regions, plot_side_by_side
+from bayesimg.results.regions import Regions
 from bayesimg.results.wald import WaldTest
 
 _MOST_ROWS = 10
@@ -45,6 +47,7 @@ def contents(fit: Fit, compared: Compared, tests: Sequence[WaldTest]) -> dict[st
         "first_band": band.method,
         "level": f"{100 * band.level:g}%",
         "maps": maps,
+        "regions": _regions(compared) if compared.sets else None,
         "methods": paragraph,
         "references": references,
     }
@@ -64,6 +67,19 @@ def _test(test: WaldTest) -> dict[str, Any]:
         "rows": rows | {"correction": correction(core_of(test))},
         "figure": _inline(test.plot()),
         "clusters": test.clusters,
+    }
+
+
+def _regions(compared: Compared) -> dict[str, Any]:
+    name, first = next(iter(compared.sets.items()))
+    terms = compared.regions_terms if len(compared.sets) > 1 else []
+    figures = [plot_regions(first), *(plot_side_by_side(compared.sets, term) for term in terms)]
+    return {
+        "table": compared.regions_shown,
+        "notes": compared.regions_notes,
+        "first": name,
+        "figures": [_inline(figure) for figure in figures],
+        "clusters": Regions(first).clusters,
     }
 
 

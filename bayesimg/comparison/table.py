@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesimg.comparison.independence import independence_notes
 from bayesimg.results.limits import Limits
+from bayesimg.results.sets import Sets, sizes_table
 from bayesimg.results.view import View
 
 _LAPLACE = "Posterior draws are from the Laplace approximation."
@@ -17,6 +18,7 @@ _LAPLACE = "Posterior draws are from the Laplace approximation."
 class Compared:
     view: View
     limits: dict[str, Limits]
+    sets: dict[str, Sets]
 
     @property
     def first(self) -> Limits:
@@ -49,8 +51,24 @@ class Compared:
 
     @property
     def shown(self) -> pd.DataFrame:
-        table = self.table.drop(columns=["term"] if len(self.view.terms) == 1 else [])
-        return table.assign(level=table["level"].map("{:g}".format))  # 0.9999 is not 1
+        return self._for_reading(self.table)
+
+    @property
+    def regions_table(self) -> pd.DataFrame:
+        return sizes_table(self.sets)
+
+    @property
+    def regions_shown(self) -> pd.DataFrame:
+        table = self._for_reading(self.regions_table)
+        return table.assign(threshold=table["threshold"].map("{:g}".format))
+
+    @property
+    def regions_terms(self) -> list[str]:
+        return [t for t in self.view.terms if any(t in sets.terms for sets in self.sets.values())]
+
+    @property
+    def regions_notes(self) -> list[str]:
+        return [f"The {name} regions hold {s.claim}." for name, s in self.sets.items()]
 
     @property
     def notes(self) -> list[str]:
@@ -76,6 +94,10 @@ class Compared:
             if names := [name for name, band in self.limits.items() if applies(band)]:
                 notes.append(f"{remark}: {', '.join(names)}.")
         return list(dict.fromkeys([*notes, *independence_notes(self.limits)]))
+
+    def _for_reading(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table.drop(columns=["term"] if len(self.view.terms) == 1 else [])
+        return table.assign(level=table["level"].map("{:g}".format))  # 0.9999 is not 1
 
 
 def _how_drawn(name: str, drawn: dict[str, dict[str, Any]]) -> str:

@@ -13,6 +13,7 @@ from bayesimg.results.band import Band, band_of
 from bayesimg.results.base import Result, core_of
 from bayesimg.results.limits import Limits, Source
 from bayesimg.results.view import View
+from freq.inference.regions import Chooser
 from freq.types import Array
 
 Parts = tuple[Array, Array, Array]
@@ -62,6 +63,7 @@ class Request(NamedTuple):
     draws: int
     rng: np.random.Generator
     joint: bool
+    near: Chooser | None = None  # a default band then takes its maxima over these pixels alone
 
 
 class BuiltIn(BandMethod, ABC):

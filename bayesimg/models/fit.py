@@ -15,6 +15,7 @@ from bayesimg._errors import (
     InputError,
     check_choice,
     check_count,
+    check_draws,
     check_level,
     check_memory,
     solving,
@@ -22,9 +23,12 @@ from bayesimg._errors import (
 from bayesimg._warnings import keeps_warnings, passes_warnings, warnings_of
 from bayesimg.io.trees import Tree
 from bayesimg.methods.base import BandMethod, BuiltIn, is_method, run_method
+from bayesimg.methods.contour import contour_sets
 from bayesimg.results.band import Band
 from bayesimg.results.base import Saveable, Summarised, Summary, core_of
 from bayesimg.results.posterior import Posterior
+from bayesimg.results.regions import Regions
+from bayesimg.results.sets import check_below, check_thresholds
 from bayesimg.results.view import View
 from bayesimg.sampling.layouts import Guide
 from bayesimg.sampling.run import Run, Sampler, Sampling, chosen_sampler
@@ -130,6 +134,53 @@ class Fit(Saveable[V], Summarised):
         seed = check_count("seed", seed, 0)
         with solving(self._core.remedies):
             return run_method(method, self, level=level, draws=draws, seed=seed, joint=bool(joint))
+
+    @passes_warnings
+    def regions(
+        self,
+        threshold: Any,
+        level: float = 0.95,
+        *,
+        below: bool = False,
+        draws: int = 1000,
+        seed: int = 0,
+        joint: bool = False,
+    ) -> Regions:
+        """Confidence regions for the set where each term's true map exceeds `threshold`.
+
+        With probability `level`, the map exceeds it everywhere in the inner region, and nowhere
+        outside the outer one. They are tighter than those of `Band.regions`, because the default
+        band's replicates are used only where a pixel could fall on the wrong side: along the
+        estimated contour (Sommerfeld, Sain and Schwartzman 2018), and wherever else a pointwise
+        interval holds the threshold. So choose the threshold before you see the maps.
+
+        Parameters
+        ----------
+        threshold : a number, one a term, or a mapping from term to number
+            In the map's units. A mapping gives regions only for the terms that it names.
+        level : float
+        below : bool
+            Bracket the set where the map lies below the threshold instead.
+        draws, seed : int
+            As in `band`.
+        joint : bool
+            Bracket all terms' sets at once, with one critical value.
+        """
+        view = self._core
+        default: Any = next(iter(self.methods.values()))
+        level = check_level(level)
+        with solving(view.remedies):
+            sets = contour_sets(
+                view,
+                default,
+                check_thresholds(threshold, view.terms),
+                below=check_below(below),
+                level=level,
+                draws=check_draws(draws, level),
+                seed=check_count("seed", seed, 0),
+                joint=bool(joint),
+            )
+        return Regions(sets)
 
     def sample(
         self,

@@ -13,9 +13,11 @@ import xarray as xr
 from bayesimg._errors import InputError, check_level, real_array
 from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
-from bayesimg.io.trees import Tree, pack_domain
+from bayesimg.io.trees import Tree
 from bayesimg.results.base import Result, Saveable, by_term, core_of
-from bayesimg.results.limits import Limits
+from bayesimg.results.limits import Limits, pack_limits
+from bayesimg.results.regions import Regions
+from bayesimg.results.sets import INVERTED, check_below, check_thresholds, sets_of
 from bayesimg.results.view import View
 from freq.types import Array
 
@@ -151,6 +153,23 @@ class Band(Saveable[Limits]):
     def significant(self) -> xr.DataArray:
         return self._map(self._core.signs, "significant")
 
+    @passes_warnings
+    def regions(self, threshold: Any, *, below: bool = False) -> Regions:
+        """Regions that bracket the set where the true map exceeds `threshold`.
+
+        The inner one is where the lower limit exceeds it, and the outer one where the upper limit
+        reaches it (Ren, Telschow and Schwartzman 2024). They hold whenever the band does, so you
+        may try any number of thresholds. For one chosen in advance, `Fit.regions` is tighter.
+
+        Parameters
+        ----------
+        threshold, below
+            As in `Fit.regions`.
+        """
+        thresholds = check_thresholds(threshold, self._core.terms)
+        limits = replace(self._core, method=f"{self.method} band")
+        return Regions(sets_of(limits, thresholds, check_below(below), INVERTED))
+
     def plot(self) -> Figure:
         """The limits and the significant regions, one row a term."""
         from bayesimg.results.figures import plot_band
@@ -161,15 +180,7 @@ class Band(Saveable[Limits]):
         return self._core.domain.to_map(values, name, term=self._core.terms)
 
     def _pack(self) -> Tree:
-        limits = self._core
-        return {
-            "domain": pack_domain(limits.domain),
-            **{name: getattr(limits, name) for name in ("terms", "center", "se", "critical")},
-            "settings": {"level": self.level, "method": self.method, **limits.made},
-            "resolution": limits.resolution,
-            "source": limits.source._asdict(),
-            "warnings": self.warnings,
-        }
+        return pack_limits(self._core) | {"warnings": self.warnings}
 
 
 def band_of(limits: Limits, **changes: Any) -> Band:

@@ -2,9 +2,10 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import FrozenInstanceError
 from html import escape
+from itertools import chain, count
 from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
@@ -106,6 +107,12 @@ class Summary(str):
         summary._html = table.to_html(**style) + "".join(f"<p>{escape(n)}</p>" for n in notes)
         return summary
 
+    @classmethod
+    def joined(cls, *parts: "Summary") -> "Summary":
+        summary = cls("\n\n".join(parts))
+        summary._html = "".join(part._html for part in parts)
+        return summary
+
 
 def heading_and_rows(summary: Summary) -> tuple[str, dict[str, str]]:
     return summary._heading, summary._rows
@@ -129,3 +136,9 @@ def by_term(values: Array, terms: Sequence[str], name: str) -> Any:
     if len(terms) == 1:
         return float(values[0])
     return pd.Series(values, pd.Index(terms, name="term"), name=name)
+
+
+def unused_name(name: str, taken: Collection[str]) -> str:
+    """The name, or if it is taken, the name with its place among the others."""
+    numbered = (f"{name} {number}" for number in count(len(taken) + 1))
+    return next(each for each in chain([name], numbered) if each not in taken)

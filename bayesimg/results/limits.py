@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesimg.geometry.domain import Domain
+from bayesimg.io.trees import Tree, pack_domain
 from bayesimg.results.view import View
 from freq.types import Array
 
@@ -62,3 +63,13 @@ def mean_width(widths: Array) -> float:
     """Over the pixels that have a band."""
     finite = widths[np.isfinite(widths)]
     return float(finite.mean()) if finite.size else np.inf
+
+
+def pack_limits(limits: Limits) -> Tree:
+    return {
+        "domain": pack_domain(limits.domain),
+        **{name: getattr(limits, name) for name in ("terms", "center", "se", "critical")},
+        "settings": {"level": limits.level, "method": limits.method, **limits.made},
+        "resolution": limits.resolution,
+        "source": limits.source._asdict(),
+    }

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayesimg import _compat
-from bayesimg._errors import InputError, check_draws, check_level, real_array
+from bayesimg._errors import InputError, check_choice, check_draws, check_level, real_array
 from bayesimg._references import LYDDON, SHABY, SYRING
 from bayesimg._warnings import passes_warnings
 from bayesimg.geometry.domain import Domain
@@ -20,7 +20,17 @@ from bayesimg.results.band import Band, band_of
 from bayesimg.results.base import Saveable, Summarised, Summary
 from bayesimg.results.diagnostics import Diagnostics
 from bayesimg.results.limits import Limits, Source
+from bayesimg.results.regions import Regions
+from bayesimg.results.sets import (
+    CONTOUR,
+    EXCURSION,
+    check_below,
+    check_thresholds,
+    contour_chooser,
+    sets_of,
+)
 from freq.inference.critical import critical_value
+from freq.inference.regions import clearance, clearest_mistakes
 from freq.types import Array
 
 if TYPE_CHECKING:
@@ -42,6 +52,7 @@ KINDS = {
         holds_level=False,
     ),
 }
+_PAST_ROUNDING = 1 + 1e-9  # so that the pixel which sets a critical value stays undecided
 _ORIGINS = {"graph": "the analyst's own PyMC graph", "trace": "the analyst's own trace"}
 
 
@@ -158,25 +169,43 @@ class Posterior(Saveable[None], Summarised):
 
         With `joint`, that share of draws lies within the bands of all terms at once.
         """
-        level = check_level(level)
-        check_draws(len(self._draws), level)
-        mean, sd = self._moments
-        usable = sd > 0
-        scale = np.divide(1, sd, out=np.zeros_like(sd), where=usable)
-        maxima = [np.fmax.reduce(np.abs(draw - mean) * scale, axis=1) for draw in self._draws]
-        how = {"sampler": self.sampler, "diagnostics": str(self.diagnostics or "")}
-        limits = Limits(
-            domain=self._domain,
-            terms=self._terms,
-            center=np.nan_to_num(mean),
-            se=np.where(np.isnan(sd), np.inf, sd),
-            critical=critical_value(np.transpose(maxima), level, joint),
-            level=level,
-            method=f"{self.kind} posterior",
-            source=self._source,
-            made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)},
-        )
-        return band_of(limits)
+        return band_of(self._limits(self._largest_deviations(), level, joint))
+
+    @passes_warnings
+    def regions(
+        self,
+        threshold: Any,
+        level: float = 0.95,
+        *,
+        below: bool = False,
+        joint: bool = False,
+        method: str = "excursion",
+    ) -> Regions:
+        """Regions that bracket the set where the map exceeds `threshold`, with probability `level`.
+
+        Parameters
+        ----------
+        threshold, level, below, joint
+            As in `Fit.regions`.
+        method : {"excursion", "contour"}
+            "excursion": the joint excursion sets of Bolin and Lindgren (2015). Pixels are placed on
+            a side, the clearest first, for as long as a share `level` of the draws agrees with all
+            of them. That is a posterior probability. Unless the prior expects a map to be flat at
+            the threshold, as a map of no effect is at zero, they often miss such a truth.
+            "contour": wider regions that allow for that, as `Fit.regions` does.
+        """
+        thresholds = check_thresholds(threshold, self._terms)
+        below = check_below(below)
+        name = f"{self.kind} posterior"
+        if check_choice("method", method, (EXCURSION, CONTOUR)) == CONTOUR:
+            name += " contour"
+            near = contour_chooser(self._domain, self._terms, thresholds, check_level(level))
+            among = [near(t, *each) for t, each in enumerate(zip(*self._scales, strict=True))]
+            maxima = self._largest_deviations(np.array(among))
+        else:
+            maxima = self._mistakes(thresholds, below)
+        limits = replace(self._limits(maxima, level, joint), method=name)
+        return Regions(sets_of(limits, thresholds, below, method))
 
     def probability(self, above: float = 0.0) -> xr.DataArray:
         """The posterior probability, pixel by pixel, that the map exceeds `above`."""
@@ -186,6 +215,44 @@ class Posterior(Saveable[None], Summarised):
         count = sum(draw > threshold for draw in self._draws)
         share = np.where(np.isnan(self._draws[0]), np.nan, count / len(self._draws))
         return self._domain.to_map(share, "probability", term=self._terms)
+
+    def _largest_deviations(self, among: Array | bool = True) -> Array:
+        """Of each draw from the mean, in standard deviations; shape (term, draw)."""
+        mean, sd = self._moments
+        scale = np.divide(1, sd, out=np.zeros_like(sd), where=(sd > 0) & among)
+        maxima = [np.fmax.reduce(np.abs(draw - mean) * scale, axis=1) for draw in self._draws]
+        return np.transpose(maxima)
+
+    def _mistakes(self, thresholds: Mapping[str, float], below: bool) -> Array:
+        """The least critical value at which regions bracket each draw's set; shape (term, draw)."""
+        values = np.array([[thresholds.get(term, np.nan)] for term in self._terms])
+        sign = -1 if below else 1
+        sets = (sign * (draw - values) > 0 for draw in self._draws)
+        return _PAST_ROUNDING * clearest_mistakes(sets, sign * clearance(*self._scales, values))
+
+    def _limits(self, maxima: Array, level: float, joint: bool) -> Limits:
+        """With the quantile of the draws' `maxima` as the critical value."""
+        level = check_level(level)
+        check_draws(len(self._draws), level)
+        center, se = self._scales
+        how = {"sampler": self.sampler, "diagnostics": str(self.diagnostics or "")}
+        return Limits(
+            domain=self._domain,
+            terms=self._terms,
+            center=center,
+            se=se,
+            critical=critical_value(maxima, level, joint),
+            level=level,
+            method=f"{self.kind} posterior",
+            source=self._source,
+            made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)},
+        )
+
+    @property
+    def _scales(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation, which is infinite where there are no draws."""
+        mean, sd = self._moments
+        return np.nan_to_num(mean), np.where(np.isnan(sd), np.inf, sd)
 
     def _pack(self) -> Tree:
         drawn = self._groups["posterior"]

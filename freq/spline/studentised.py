@@ -122,16 +122,18 @@ class Studentised:
         level = 1 - _FALSE_FINDINGS / count
         self.se[self._sparse] *= t_widening(dof[self._sparse], self._usual, level)
 
-    def flipped(self, signs: Array, reduce: Reduce) -> list[Array]:
+    def flipped(self, signs: Array, reduce: Reduce, among: Array | None = None) -> list[Array]:
         """`reduce` of t² (pixel, replicate) under `signs` (person, replicate), a batch of the
-        judged pixels at a time."""
-
+        judged pixels at a time; or of those `among` some."""
+        chosen = self.judged if among is None else self.judged & among
         normal = signs * np.abs(np.random.default_rng(0).standard_normal(signs.shape))
         directions = normal / np.linalg.norm(normal, axis=0)
         lacks_tails = self._lacks_tails()
 
         def batch(part: slice) -> list[Array]:
-            judged = self.judged[part]
+            judged = chosen[part]
+            if not judged.any():
+                return []
             pixels = part.start + np.flatnonzero(judged)
             top, shift, pull = (each[:, judged] for each in self._linear_in_signs(part))
             reduced = []

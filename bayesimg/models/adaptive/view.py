@@ -22,6 +22,7 @@ from freq.adaptive.pilot import Status
 from freq.adaptive.voxelwise import Regressions
 from freq.inference.critical import t_widening
 from freq.inference.presence import effective_subjects
+from freq.inference.regions import Chooser
 from freq.types import Array, Reduce
 
 T = TypeVar("T")
@@ -97,9 +98,22 @@ class AdaptiveView(View):
         critical = np.full(len(se), special.stdtrit(most, (1 + request.level) / 2))
         return np.nan_to_num(self.estimate), se, critical
 
-    def flipped(self, signs: Array, reduce: Reduce) -> tuple[Array, Array, list[list[Array]]]:
-        batches = self.flipped_wald(self.contrasts[:, None], signs, reduce)
-        return np.nan_to_num(self.estimate), np.where(self.judged, self.se, np.inf), batches
+    def flipped(
+        self, signs: Array, reduce: Reduce, near: Chooser | None = None
+    ) -> tuple[Array, Array, list[list[Array]]]:
+        center = np.nan_to_num(self.estimate)
+        se = np.where(self.judged, self.se, np.inf)
+        if near is None:
+            return center, se, self.flipped_wald(self.contrasts[:, None], signs, reduce)
+        batches = []
+        for index, contrast in enumerate(self.contrasts):
+            among = near(index, center[index], se[index])
+            if among.any():
+                part = self.but(region=self.domain.subset(among).mask)
+                batches += part.flipped_wald(contrast[None, None], signs, reduce)
+            else:
+                batches.append([reduce(np.zeros_like(signs[:1]))])
+        return center, se, batches
 
     def flipped_wald(self, hypotheses: Array, signs: Array, reduce: Reduce) -> list[list[Array]]:
         """As `flipped`, for `hypotheses` (hypothesis, contrast, term)."""

@@ -27,13 +27,20 @@ class InBlocks(BuiltIn):
                 f"In {misfits} blocks of {side} x {side} pixels the residuals are far above the "
                 "noise. If edges run through blocks, the band can miss the true maps there."
             )
-        maxima = np.zeros((len(view.terms), 1))
-        if np.isfinite(local.se).any():
-            with progress("Residual bootstrap", request.draws) as advance:
-                maxima = local.maxima(view.residuals, request.rng.spawn(request.draws), advance)
         rows, columns = (index // side for index in np.nonzero(view.domain.mask))
         center = local.center[:, rows, columns] + solution.offsets[:, None]
-        return _parts(center, local.se[:, rows, columns], maxima, request)
+        se = local.se[:, rows, columns]
+        among = np.full(local.se.shape, request.near is None)
+        if request.near is not None:
+            for index, blocks in enumerate(among):
+                pixels = request.near(index, center[index], se[index])
+                blocks[rows[pixels], columns[pixels]] = True
+        maxima = np.zeros((len(view.terms), 1))
+        if np.isfinite(local.se).any():
+            generators = request.rng.spawn(request.draws)
+            with progress("Residual bootstrap", request.draws) as advance:
+                maxima = local.maxima(view.residuals, generators, advance, among)
+        return _parts(center, se, maxima, request)
 
 
 class Wild(BuiltIn):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayesimg.models.spline.solution import REMEDIES, SplineSolution
 from bayesimg.results.base import by_term
 from bayesimg.results.view import View, how_chosen, outlying_first, selection_table
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM, normal_value, t_widening
+from freq.inference.regions import Chooser
 from freq.spline.bootstrap import weighted_refits
 from freq.spline.studentised import Studentised, judged
 from freq.types import Array, Reduce
@@ -100,8 +102,16 @@ class SplineView(View):
         with progress("Weighted bootstrap", draws) as advance:
             return weighted_refits(self.linear, self.contrasts, weights, reduce, advance)
 
-    def flipped(self, signs: Array, reduce: Reduce) -> tuple[Array, Array, list[list[Array]]]:
-        return self.studentise(lambda term: term.flipped(signs, reduce))
+    def flipped(
+        self, signs: Array, reduce: Reduce, near: Chooser | None = None
+    ) -> tuple[Array, Array, list[list[Array]]]:
+        indices = count()
+
+        def flip(term: Studentised) -> list[Array]:
+            among = None if near is None else near(next(indices), term.center, term.se)
+            return term.flipped(signs, reduce, among) or [reduce(np.zeros_like(signs[:1]))]
+
+        return self.studentise(flip)
 
     def studentise(self, use: Callable[[Studentised], T]) -> tuple[Array, Array, list[T]]:
         """The centres, the standard errors, and `use` of each term; one is in memory at a time."""

@@ -26,7 +26,9 @@ def _multiplied(view: ThinPlateView, request: Request, simultaneous: bool) -> Pa
     generators = request.rng.spawn(check_draws(request.draws, request.level))
     sandwich = view.solution.undersmoothed
     se = sandwich.se(view.basis)
+    center = view.basis @ sandwich.one_step
+    among = slice(None) if request.near is None else request.near(0, center, se)
     with progress("Multiplier bootstrap", request.draws) as advance:
-        maxima, single = sandwich.multiplied(view.basis, se, generators, advance)
+        maxima, single = sandwich.multiplied(view.basis[among], se[among], generators, advance)
     critical = critical_value(maxima if simultaneous else single, request.level)
-    return (view.basis @ sandwich.one_step)[None], se[None], critical.max(keepdims=True)
+    return center[None], se[None], critical.max(keepdims=True)
