@@ -24,6 +24,7 @@ from bayesimg._warnings import passes_warnings
 from bayesimg.methods.base import is_method
 from bayesimg.models.table import BAND_METHODS
 from bayesimg.results.posterior import KINDS
+from bayesimg.results.sets import CONTOUR, check_below, plain_thresholds
 from bayesimg.studies import runners
 from bayesimg.studies.replication import Plan
 from bayesimg.studies.result import Study
@@ -45,8 +46,10 @@ def study(
     store: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
+    threshold: Any = None,
+    below: bool = False,
 ) -> Study:
-    """Measure how often bands hold the truth.
+    """Measure how often bands, or regions, hold the truth.
 
     Parameters
     ----------
@@ -56,7 +59,8 @@ def study(
     methods : name, `BandMethod`, function, mapping from name to one, or a list, optional
         A name is a `method` of `Fit.band` or a `kind` of `Fit.sample`, which is by Laplace unless
         written as ``"raw:nuts"``. A function takes (fit, level, seed) and returns a band, a
-        posterior or (lower, upper). By default "auto", "calibrated" and "raw", as the fit allows.
+        posterior, regions or (lower, upper). By default "auto", "calibrated" and "raw", as the fit
+        allows.
     replications : int
     levels : numbers
         A bootstrap is run once for each.
@@ -68,6 +72,9 @@ def study(
         Local processes; by default one a core.
     scheduler : address or distributed.Client, optional
         Run on a Dask cluster instead.
+    threshold, below : optional
+        As in `Fit.regions`. Each method's regions are then judged, in place of its band. The method
+        "contour", which is then the first by default, is `Fit.regions` itself.
 
     Warns
     -----
@@ -77,7 +84,16 @@ def study(
     cases = _named("scenario", scenarios, _built_in_scenarios)
     ways = None if methods is None else _named("method", methods, _built_in_method)
     nominal = tuple(sorted({check_level(level) for level in np.ravel(levels).tolist() or [None]}))
-    plan = Plan(ways, nominal, check_draws(draws, nominal[-1]), check_count("seed", seed, 0))
+    plan = Plan(
+        methods=ways,
+        levels=nominal,
+        draws=check_draws(draws, nominal[-1]),
+        seed=check_count("seed", seed, 0),
+        threshold=None if threshold is None else plain_thresholds(threshold),
+        below=check_below(below),
+    )
+    if threshold is None and (below or CONTOUR in (ways or {}).values()):
+        raise InputError("below and the method 'contour' are for regions. Give a threshold.")
     if jobs is not None and check_count("jobs", jobs, 1) and scheduler is not None:
         raise InputError("jobs counts local processes. With a scheduler, leave it out.")
     tasks = [(n, r) for r, n in product(range(check_count("replications", replications, 1)), cases)]
@@ -85,6 +101,8 @@ def study(
     kept, done = None, {}
     if store is not None:
         settings: dict[str, Any] = {"levels": nominal, "draws": plan.draws, "seed": plan.seed}
+        # None without regions, which is how the stores of earlier releases read.
+        settings["threshold"] = None if threshold is None else [plan.threshold, plan.below]
         for key, entries in (("scenarios", cases), ("methods", ways or {})):
             settings[key] = {name: fingerprint(entry) for name, entry in entries.items()}
         kept = Store(Path(os.path.expanduser(store)), settings | {"version": version("bayesimg")})
@@ -143,5 +161,5 @@ def _built_in_scenarios(pattern: str) -> dict[str, Any]:
 
 def _built_in_method(name: str) -> dict[str, Any]:
     by_nuts = (f"{kind}:nuts" for kind in KINDS if kind != "bootstrap")
-    choices = ["auto", *BAND_METHODS, *KINDS, *by_nuts]
+    choices = ["auto", CONTOUR, *BAND_METHODS, *KINDS, *by_nuts]
     return {name: check_choice("A method", name.removesuffix(":laplace"), choices)}

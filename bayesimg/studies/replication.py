@@ -12,9 +12,12 @@ from bayesimg._errors import InputError
 from bayesimg._warnings import recorded_warnings
 from bayesimg.methods.base import BandMethod, is_method
 from bayesimg.models.fit import Fit, usual_kinds
-from bayesimg.results.band import aligned
+from bayesimg.results.band import Band, aligned
+from bayesimg.results.base import core_of
 from bayesimg.results.limits import mean_width
 from bayesimg.results.posterior import KINDS, Posterior
+from bayesimg.results.regions import Regions
+from bayesimg.results.sets import CONTOUR, Sets
 from bayesimg.studies.scenarios import Scenario
 
 Row = dict[str, Any]
@@ -23,12 +26,17 @@ Method = str | BandMethod | Callable[[Any, float, int], Any]
 
 @dataclass(frozen=True)
 class Plan:
-    """Without `methods`, each fit gets its default band, and its calibrated and raw posteriors."""
+    """Without `methods`, each fit gets its default band, and its calibrated and raw posteriors.
+
+    With a `threshold` their regions are judged in place of their bands, and so are the fit's own.
+    """
 
     methods: Mapping[str, Method] | None
     levels: tuple[float, ...]
     draws: int
     seed: int
+    threshold: Any = None
+    below: bool = False
 
 
 def replicate(scenario: Scenario, name: str, number: int, plan: Plan) -> list[Row]:
@@ -44,6 +52,8 @@ def replicate(scenario: Scenario, name: str, number: int, plan: Plan) -> list[Ro
         return [failure(error)]
     rows = []
     usual = ("auto", *(usual_kinds(fit) if isinstance(fit, Fit) else ()))
+    if plan.threshold is not None:
+        usual = (CONTOUR, *usual)
     for label, method in (plan.methods or dict(zip(usual, usual, strict=True))).items():
         try:
             with recorded_warnings(shown=False) as own:
@@ -67,19 +77,56 @@ def _measure(method: Method, fit: Any, truth: Any, seed: int, plan: Plan) -> lis
             start = time.perf_counter()
             result = _apply(method, fit, level, seed, plan)
             seconds = time.perf_counter() - start
-        band: Any = result.band(level) if isinstance(result, Posterior) else result
-        limits = band if isinstance(band, tuple | list) else (band.lower, band.upper)
-        lower, upper = (aligned(limit, fit.estimate) for limit in limits)
-        for t, term in enumerate(fit.estimate["term"].to_numpy().tolist()):
-            if not np.isnan(truth[t]).all():
-                scores = judge(lower[t], upper[t], fit.estimate.to_numpy()[t], truth[t])
-                rows.append({"level": level, "term": term, **scores, "seconds": seconds})
+        claim = _claim(result, fit, level, plan)
+        scored = _regions_scores if isinstance(claim, Regions) else _band_scores
+        for term, scores in scored(claim, fit, truth).items():
+            rows.append({"level": level, "term": term, **scores, "seconds": seconds})
     if not rows:
-        raise InputError("The truth is NaN everywhere.")
+        raise InputError("The truth is NaN everywhere that is to be judged.")
     return rows
 
 
+def _claim(result: Any, fit: Any, level: float, plan: Plan) -> Any:
+    """What is judged of a method's result: regions, a band, or limits."""
+    if plan.threshold is None or isinstance(result, Regions):
+        return result.band(level) if isinstance(result, Posterior) else result
+    if isinstance(result, Posterior):
+        return result.regions(plan.threshold, level, below=plan.below)
+    if not isinstance(result, Band):
+        lower, upper = _limits(result)
+        result = Band.between(fit, lower, upper, level)
+    return result.regions(plan.threshold, below=plan.below)
+
+
+def _limits(band: Any) -> Any:
+    return band if isinstance(band, tuple | list) else (band.lower, band.upper)
+
+
+def _band_scores(band: Any, fit: Any, truth: Any) -> dict[str, Row]:
+    lower, upper = (aligned(limit, fit.estimate) for limit in _limits(band))
+    return {
+        term: judge(lower[t], upper[t], fit.estimate.to_numpy()[t], truth[t])
+        for t, term in enumerate(fit.estimate["term"].to_numpy().tolist())
+        if not np.isnan(truth[t]).all()
+    }
+
+
+def _regions_scores(regions: Regions, fit: Any, truth: Any) -> dict[str, Row]:
+    sets = core_of(regions)
+    if not sets.belongs_to(view := core_of(fit)):
+        raise InputError("The regions are not of the scenario's fit.")
+    scores = {}
+    for index, term in enumerate(sets.terms):
+        place = view.terms.index(term)
+        true_map = truth[place][view.domain.mask]
+        if not np.isnan(true_map).all():
+            scores[term] = judge_regions(sets, index, view.estimate[place], true_map)
+    return scores
+
+
 def _apply(method: Any, fit: Fit, level: float, seed: int, plan: Plan) -> Any:
+    if method == CONTOUR:
+        return fit.regions(plan.threshold, level, below=plan.below, draws=plan.draws, seed=seed)
     if isinstance(method, str) and method.removesuffix(":nuts") in KINDS:
         kind, _, sampler = method.partition(":")
         return fit.sample(kind, sampler or "laplace", plan.draws, seed, chains=4 if sampler else 1)
@@ -103,4 +150,26 @@ def judge(lower: Any, upper: Any, estimate: Any, truth: Any) -> Row:
         "unbounded": float(np.isinf(width).mean()),
         "error": float(np.mean((estimate - truth) ** 2)),
         "power": float(found.mean()) if found.size else np.nan,
+    }
+
+
+def judge_regions(sets: Sets, index: int, estimate: Any, truth: Any) -> Row:
+    """The same for the regions of one term; a truth equal to the threshold is not in the set."""
+    known = ~np.isnan(estimate + truth)
+    if not known.any():
+        raise InputError("The truth is NaN wherever there is an estimate.")
+    threshold = sets.thresholds[index]
+    true_set = (truth < threshold if sets.below else truth > threshold)[known]
+    inner = sets.inner[index, known]
+    outer = sets.outer[index, known]
+    right = np.where(true_set, outer, ~inner)
+    return {
+        "coverage": bool(right.all()),
+        "pixel_coverage": float(right.mean()),
+        "unbounded": float(np.isinf(sets.limits.se[index, known]).mean()),
+        "error": float(np.mean((estimate - truth)[known] ** 2)),
+        "power": float(inner[true_set].mean()) if true_set.any() else np.nan,
+        "inner": int(inner.sum()),
+        "true_set": int(true_set.sum()),
+        "outer": int(outer.sum()),
     }

@@ -24,6 +24,7 @@ _SCORES = [
     "seconds",
     "warned",
 ]
+_SIZES = ["inner", "true_set", "outer"]
 
 
 class Study(Result[None], Summarised):
@@ -42,6 +43,9 @@ class Study(Result[None], Summarised):
         - `error`: the fit's mean squared error.
         - `power`: the share of pixels with an effect that are significant, with the right sign.
         - `seconds` for the band or the draws, and whether the run `warned`.
+
+        For regions, `coverage` is that they bracketed the true set, and `power` the share of it in
+        the inner one. They have no `width`, but the numbers of pixels `inner`, `true_set`, `outer`.
     runs : pandas.DataFrame
         The same for each replication.
     failures : pandas.DataFrame
@@ -52,8 +56,9 @@ class Study(Result[None], Summarised):
     _replications: int
 
     def __init__(self, rows: list[dict[str, Any]], replications: int) -> None:
-        columns = ["scenario", "replication", *_CELL[1:], *_SCORES, "failure"]
-        table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(_SCORES, float))
+        scores = _SCORES + _SIZES * any("inner" in row for row in rows)
+        columns = ["scenario", "replication", *_CELL[1:], *scores, "failure"]
+        table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(scores, float))
         self._set(_rows=table, _replications=replications)
 
     @property
@@ -75,7 +80,7 @@ class Study(Result[None], Summarised):
         seen = finished.groupby([rows["scenario"], rows["method"]], dropna=False).transform("any")
         seen |= rows["method"].isna() & finished.groupby(rows["scenario"]).transform("any")
         cells = rows[finished | ~seen].groupby(_CELL, sort=False, dropna=False)
-        table = cells[_SCORES].mean()
+        table = cells[[name for name in _SCORES + _SIZES if name in rows]].mean()
         runs = cells["coverage"].count()
         hits = cells["coverage"].sum()
         total, failed = self._replications, self._replications - runs
@@ -97,6 +102,8 @@ class Study(Result[None], Summarised):
     @property
     def _shown(self) -> pd.DataFrame:
         table = self.table.drop(columns=["pixel_coverage", "unbounded"])
+        if "inner" in table and table["width"].isna().all():
+            table = table.drop(columns="width")
         return table[~(table["level"] < table["level"].max())]
 
     @property
