@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,6 +15,7 @@ from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
 from bayesimg.models.spline.planar import automatic_mesh
 from bayesimg.results.posterior import KINDS
+from bayesimg.results.sets import check_threshold, check_thresholds
 from freq.losses import SMOOTH_LOSSES
 
 ImageFiles = Annotated[
@@ -91,6 +92,14 @@ Contrasts = Annotated[
     Option(metavar="NAME=SUM", help="One more map, a weighted sum of terms; may be repeated."),
 ]
 Joint = Annotated[bool, Option("--joint", help="Bands cover all the maps at once.")]
+Threshold = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[TERM=]NUMBER",
+        help="Bracket the set where a map exceeds this; repeat it for several terms.",
+    ),
+]
+Below = Annotated[bool, Option("--below", help="The set is where a map is below --threshold.")]
 
 
 class Reading(NamedTuple):
@@ -125,13 +134,22 @@ class Pairing(NamedTuple):
 
 
 class Bands(NamedTuple):
-    """The options for bands and posteriors."""
+    """The options for bands, posteriors and regions."""
 
     level: Level = 0.95
     draws: Draws = 1000
     sampler: Sampler = "auto"
     seed: Seed = 0
     kind: Kinds = None
+    threshold: Threshold = None
+    below: Below = False
+
+    def thresholds(self, terms: Sequence[str]) -> dict[str, float] | None:
+        """By term. A number without a name is for all the terms that are not named."""
+        given = parse_thresholds(self.threshold, self.below)
+        if None in given:
+            given = dict.fromkeys(terms, given.pop(None)) | given
+        return check_thresholds(given, terms) if given else None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -146,6 +164,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def grouped(**given: Any) -> None:
         made = {name: kind(*map(given.pop, kind._fields)) for name, kind in groups.items()}
+        for bands in (group for group in made.values() if isinstance(group, Bands)):
+            parse_thresholds(bands.threshold, bands.below)  # before the fit, which can take minutes
         command(**given, **made)
 
     vars(grouped)["__signature__"] = inspect.Signature(options)
@@ -165,6 +185,26 @@ def _parse_slice(text: str | None) -> tuple[str, int | str] | None:
             f"--slice takes an axis and an index or a place, such as z=18 or z=12mm; got {text!r}."
         )
     return match[1], match[3] or int(match[2])
+
+
+def parse_thresholds(entries: list[str] | None, below: bool) -> dict[Any, float]:
+    """By term, and under None the number that names none."""
+    if below and not entries:
+        raise InputError("--below says on which side of --threshold the set lies. Give both.")
+    found: dict[str | None, float] = {}
+    for text in entries or []:
+        name, _, number = text.rpartition("=")
+        term = name.strip() or None
+        if term in found:
+            raise InputError(
+                f"--threshold is given twice{f' for {term}' if term else ''}. Give one number for "
+                "all terms, or TERM=NUMBER for each; bayesimg report shows other thresholds."
+            )
+        value = number_or_word(number)
+        if isinstance(value, str):
+            raise InputError(f"--threshold takes a number, as 0.5 or age=0.5; got {text!r}.")
+        found[term] = check_threshold(value)
+    return found
 
 
 def named(option: str, pairs: list[str] | None, example: str) -> dict[str, str]:

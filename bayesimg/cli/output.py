@@ -1,12 +1,10 @@
 """What an analysis leaves in its output folder."""
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 from typer import echo
 
@@ -15,17 +13,16 @@ from bayesimg.cli.options import Bands
 from bayesimg.cli.run import Run
 from bayesimg.cli.run import staged as staged
 from bayesimg.comparison.comparison import Comparison, compare
-from bayesimg.geometry.domain import Domain
-from bayesimg.io import maps
 from bayesimg.io.tables import write_table
 from bayesimg.models.fit import Fit
+from bayesimg.results import map_files
 from bayesimg.results.band import Band
 from bayesimg.results.base import core_of
+from bayesimg.results.regions import region_maps
 from bayesimg.results.wald import WaldTest
 from bayesimg.sampling.run import chosen_sampler
 
 _MANY_DRAWN, _MOST_DRAWN = 5e7, 5e8  # numbers in one chain's maps
-_MOST_BYTES = 200  # of a term in a file's name, which may have 255
 
 
 def analyse(fit: Fit, run: Run, bands: Bands, **settings: Any) -> Comparison:
@@ -40,20 +37,33 @@ def analyse(fit: Fit, run: Run, bands: Bands, **settings: Any) -> Comparison:
 
     images = {"estimate": fit.estimate, "se": fit.se} | core_of(fit).other_maps()
     for place, (name, band) in enumerate(comparison.bands.items()):
-        images |= band_maps(band, f"{_slug(name)}_" if place else "")
+        images |= band_maps(band, f"{map_files.slug(name)}_" if place else "")
+    for place, (name, regions) in enumerate(comparison.regions.items()):
+        images |= region_maps(regions, f"{map_files.slug(name)}_" if place else "")
     write_maps(images, fit, run.folder)
+    if comparison.regions:
+        _write_regions(comparison, run)
     run.write_figure(fit.plot(), "fit.png")
-    for term, prefix in _prefixes(fit).items():
+    for term, prefix in map_files.prefixes(core_of(fit).terms).items():
         run.write_figure(comparison.plot(term), f"{prefix}comparison.png")
     run.saved["fit.nc"] = comparison
     run.reports["report.html"] = comparison
     return comparison
 
 
+def _write_regions(comparison: Comparison, run: Run) -> None:
+    first = next(iter(comparison.regions.values()))
+    echo(f"\n{first.summary()}")
+    run.summaries["summary.txt"] += f"\n\n{first.summary()}"
+    write_table(comparison.regions_table, run.folder / "regions.csv")
+    write_table(first.clusters, run.folder / "regions_clusters.csv")
+    run.write_figure(first.plot(), "regions.png")
+
+
 def compared(
     fit: Fit, bands: Bands, joint: bool = False, tests: Sequence[WaldTest] = ()
 ) -> Comparison:
-    """The bands alone: their draws can be gigabytes."""
+    """The bands and regions alone: their draws can be gigabytes."""
     sampler = check_choice("--sampler", bands.sampler, ("auto", "nuts", "laplace", "none"))
     numbers = bands.draws * core_of(fit).estimate.size
     kinds = [check_choice("--kind", kind, fit.kinds) for kind in dict.fromkeys(bands.kind or ())]
@@ -64,14 +74,21 @@ def compared(
         sampler = "none"
     sampler = chosen_sampler(core_of(fit), sampler, kinds)
     run_all = partial(
-        compare, fit, level=bands.level, draws=bands.draws, seed=bands.seed, joint=joint
+        compare,
+        fit,
+        level=bands.level,
+        draws=bands.draws,
+        seed=bands.seed,
+        joint=joint,
+        threshold=bands.thresholds(core_of(fit).terms),
+        below=bands.below,
     )
     chains = 1 if sampler == "laplace" and numbers > _MANY_DRAWN else 4
     if sampler == "none":
         found = run_all(kinds=[])
     else:
         found = run_all(kinds=kinds or None, sampler=sampler, chains=chains)
-    return Comparison(fit, found.bands.values(), [], tests=tests)
+    return Comparison(fit, found.bands.values(), [], tests=tests, regions=found.regions.values())
 
 
 def band_maps(band: Band, prefix: str = "") -> dict[str, xr.DataArray]:
@@ -82,37 +99,5 @@ def write_maps(
     images: Mapping[str, xr.DataArray], fit: Fit, folder: Path, table: str = "maps"
 ) -> None:
     """A file for each map and term; or if the input was a table, a column of one."""
-    each = {name: image for name, image in images.items() if "term" not in image.dims}
-    for term, prefix in _prefixes(fit).items():
-        each |= {prefix + n: a.sel(term=term) for n, a in images.items() if "term" in a.dims}
-    domain = core_of(fit).domain
-    if placement := domain.placement:
-        for name, image in each.items():
-            maps.write(folder, name, image.to_numpy(), placement)
-    else:
-        write_table(_as_table(each, domain), folder / f"{table}.csv")
-
-
-def _as_table(images: Mapping[str, xr.DataArray], domain: Domain) -> pd.DataFrame:
-    """Every row of the input keeps its place, also one that was left out."""
-    on_grid = domain.locations is None
-    columns = {n: domain.flatten(a) if on_grid else a.to_numpy() for n, a in images.items()}
-    points = domain.points if on_grid else domain.locations
-    places = pd.DataFrame(points, columns=[*domain.axis_names])
-    return pd.concat([places, pd.DataFrame(columns)], axis=1)
-
-
-def _prefixes(fit: Fit) -> dict[str, str]:
-    """Of each term's files; distinct even on a disk that ignores case."""
-    terms = core_of(fit).terms
-    if terms in (("Intercept",), ("surface",)):
-        return {terms[0]: ""}
-    slugs = [_slug(term) or "term" for term in terms]
-    clash = len({slug.lower() for slug in slugs}) < len(slugs)
-    numbered = enumerate(zip(terms, slugs, strict=True))
-    return {term: f"{place}_{slug}_" if clash else f"{slug}_" for place, (term, slug) in numbered}
-
-
-def _slug(name: str) -> str:
-    slug = re.sub(r"\W+", "_", name).strip("_")[:80]
-    return slug.encode()[:_MOST_BYTES].decode(errors="ignore")
+    view = core_of(fit)
+    map_files.write_maps(images, view.domain, view.terms, folder, table)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 import bayesimg as bi
 from bayesimg.cli import options, output
 from bayesimg.design.covariates import check_columns
+from bayesimg.results.regions import region_maps
 from freq.losses import LOSSES
 
 
@@ -57,4 +58,10 @@ def smooth(
         output.analyse(fit, run, bands)
         band = output.band_maps(surface.band(bands.level, draws=bands.draws, seed=bands.seed))
         maps = {"estimate": surface.estimate, "se": surface.se} | band
+        if threshold := bands.thresholds(fit.model.terms):
+            regions = surface.regions(
+                threshold, bands.level, below=bands.below, draws=bands.draws, seed=bands.seed
+            )
+            maps |= region_maps(regions)
+            run.write_figure(regions.plot(), "grid_regions.png")
         output.write_maps(maps, surface, run.folder, "grid")

@@ -42,13 +42,15 @@ def study(
     level: Annotated[list[float] | None, Option(help="Of the bands; may be repeated.")] = None,
     draws: Annotated[int, Option(help="Bootstrap replicates, and posterior draws.")] = 1000,
     seed: options.Seed = 0,
+    threshold: options.Threshold = None,
+    below: options.Below = False,
     jobs: Annotated[int | None, Option(help="Local processes; by default one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster.")] = None,
     list_: Annotated[
         bool, Option("--list", callback=_list, is_eager=True, help="Print the built-in scenarios.")
     ] = False,
 ) -> None:
-    """Measure how often bands hold the truth, in simulations or on your own images."""
+    """Measure how often bands or regions hold the truth, in simulations or on your own images."""
     names = ("study.csv", "runs.csv", "failures.csv", "calibration.png", "study.txt")
     if not (out / "replications").is_dir() and (taken := [n for n in names if (out / n).exists()]):
         raise bi.InputError(f"{out / taken[0]} exists, and is no study's. Choose another --out.")
@@ -71,12 +73,21 @@ def study(
             store=out / "replications",
             jobs=jobs,
             scheduler=scheduler,
+            threshold=_threshold(threshold, below),
+            below=below,
         )
         echo(result.summary())
         run.summaries["study.txt"] = result.summary()
         for name, table in zip(names, (result.table, result.runs, result.failures), strict=False):
             write_table(table, run.folder / name)
         run.write_figure(result.plot(), "calibration.png")
+
+
+def _threshold(entries: list[str] | None, below: bool) -> Any:
+    given = options.parse_thresholds(entries, below)
+    if None in given and len(given) > 1:
+        raise bi.InputError("A study takes one --threshold for all terms, or TERM=NUMBER for each.")
+    return given.get(None, given or None)
 
 
 def _entry(text: str) -> Any:
