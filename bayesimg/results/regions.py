@@ -121,6 +121,10 @@ class Regions(Saveable[Sets], Summarised):
         """How the regions were made, what they claim, and their sizes."""
         sets = self._core
         rows = {"method": self.method, "level": f"{self.level:g}, {sets.claim}"}
+        if (widths := sets.limits.resolution) is not None:
+            rows["resolution"] = (
+                f"{widths.max():.3g}; an edge or a peak sharper than that can escape"
+            )
         for index in range(len(sets.terms)):
             sizes = ", ".join(f"{part} {getattr(sets, part)[index].sum()}" for part in PARTS)
             row = f"{sizes}, of {len(sets.domain.points)} pixels"
