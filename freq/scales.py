@@ -6,6 +6,7 @@ from scipy import sparse, special
 from freq.types import Array
 
 REJECT_BEYOND = 4.685  # scales; where Tukey's biweight of 95% efficiency reaches zero
+PIXELS_JUDGED = 20_000  # enough to tell how noisy an image is
 _QUIETEST = 0.05
 _REWEIGHTINGS = 25
 _OUTLYING_IMAGE = 3.0  # robust standard deviations of the logarithms of the images' sizes

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from freq.adaptive.families import Family, apply
-from freq.inference.signflip import flipped_wald
+from freq.inference.signflip import flipped_wald, variance_pull
 from freq.linalg import blocks
 from freq.types import Array, Reduce
 
@@ -120,10 +120,7 @@ class Regressions:
             white = np.linalg.inv(np.linalg.cholesky(picked @ picked.mT)) @ contrasts
             u, top = (np.einsum("jks,sjn->kjn", white, each) for each in (own, influence))
             q = np.einsum("jks,stjn->ktjn", white, drag) * size
-            cross = u[:, None, None] * q
-            pull = np.einsum("kltsj,sjn->kltjn", np.einsum("ktjn,lsjn->kltsj", q, q), shift)
-            pull = pull - cross - cross.swapaxes(0, 1)
-            reduced.append(reduce(flipped_wald(top, shift, pull, signs)))
+            reduced.append(reduce(flipped_wald(top, shift, variance_pull(u, q, shift), signs)))
         return reduced
 
 

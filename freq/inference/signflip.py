@@ -44,3 +44,13 @@ def flipped_wald(top: Array, shift: Array, pull: Array, signs: Array) -> Array:
         return np.divide(np.square(d[0], out=d[0]), variance, out=variance)
     change = np.einsum("tjb,kltjb->kljb", b, w.reshape(rank, rank, *b.shape))
     return np.abs((d * blocks.times(blocks.invert(change, 1 + 1e-6), d)).sum(axis=0))
+
+
+def variance_pull(own: Array, drag: Array, shift: Array) -> Array:
+    """The `pull` of `flipped_wald` for the sandwich Σ v v', where v = g own - drag (shift g).
+
+    `own` is (contrast, pixel, subject) with Σ own own' = I, and `drag` (contrast, term, ...).
+    """
+    cross = own[:, None, None] * drag
+    squares = np.einsum("ktjn,lsjn->kltsj", drag, drag)
+    return np.einsum("kltsj,sjn->kltjn", squares, shift) - cross - cross.swapaxes(0, 1)

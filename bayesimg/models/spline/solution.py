@@ -28,7 +28,6 @@ from freq.spline.sandwich import Linearisation
 from freq.spline.tuning import Tuning
 from freq.types import Advance, Array
 
-_PIXELS_JUDGED = 20_000  # enough to tell how noisy an image is
 _FEWEST_PEOPLE = 4
 _RISK = "risk"  # the criterion of a `TermTuning`
 
@@ -152,7 +151,7 @@ class SplineSolution(Warned, StaysReadOnly):
         """In the pixelwise estimate, if outliers are rejected."""
         if not self.local_k or self.problem.squared:
             return None
-        some = slice(None, None, 1 + self.pilot.shape[1] // _PIXELS_JUDGED)
+        some = slice(None, None, 1 + self.pilot.shape[1] // scales.PIXELS_JUDGED)
         residuals = self.stack.values.T[some] - self.pilot.T[some] @ self.design.matrix.T
         return scales.image_weights(residuals / self.problem.k[some, None])
 
