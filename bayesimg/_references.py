@@ -58,3 +58,11 @@ BOLIN = (
     "Bolin D, Lindgren F (2015). Excursion and contour uncertainty regions for latent Gaussian "
     "models. Journal of the Royal Statistical Society B 77, 85-106."
 )
+WINKLER = (
+    "Winkler AM, Ridgway GR, Webster MA, Smith SM, Nichols TE (2014). Permutation inference for "
+    "the general linear model. NeuroImage 92, 381-397."
+)
+SMITH = (
+    "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: addressing problems of "
+    "smoothing, threshold dependence and localisation in cluster inference. NeuroImage 44, 83-98."
+)

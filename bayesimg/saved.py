@@ -12,7 +12,7 @@ from bayesimg.comparison.comparison import Comparison
 from bayesimg.io import container
 from bayesimg.io.trees import Tree, unpack_dataset, unpack_domain
 from bayesimg.methods.base import source_of
-from bayesimg.models.adaptive.saved import unpack_test
+from bayesimg.models.adaptive.saved import unpack_early_test
 from bayesimg.models.fit import Fit, warned_parts
 from bayesimg.models.model import reopened
 from bayesimg.models.spline.predictive import HierarchicalPosterior, unpack_generator
@@ -21,6 +21,7 @@ from bayesimg.results.band import Band, band_of
 from bayesimg.results.base import core_of
 from bayesimg.results.diagnostics import Diagnostics
 from bayesimg.results.limits import BY_HAND, Limits, Source
+from bayesimg.results.outcome import unpack_outcome
 from bayesimg.results.posterior import KINDS, Posterior
 from bayesimg.results.regions import Regions
 from bayesimg.results.sets import Sets
@@ -112,12 +113,19 @@ def _posterior(tree: Tree) -> Posterior:
 
 def _comparison(tree: Tree) -> Comparison:
     fit = _fit(tree["fit"])
-    solution = core_of(fit).solution
-    tests = [_warned(WaldTest(unpack_test(solution, each)), each) for each in tree.get("tests", ())]
+    tests = [_test(fit, each) for each in tree.get("tests", ())]
     bands = map(_band, tree["bands"])
     posteriors = map(_posterior, tree["posteriors"])
     regions = map(_regions, tree.get("compared_regions", ()))
     return _warned(Comparison(fit, bands, posteriors, tests=tests, regions=regions), tree)
+
+
+def _test(fit: Fit, tree: Tree) -> WaldTest:
+    """As it came out; it is not run again."""
+    view = core_of(fit)
+    if "outcome" not in tree:
+        return _warned(WaldTest(unpack_early_test(view.solution, tree)), tree)
+    return _warned(WaldTest(unpack_outcome(tree["outcome"], view.identity())), tree)
 
 
 def _warned(result: T, tree: Tree) -> T:

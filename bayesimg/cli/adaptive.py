@@ -8,7 +8,7 @@ import bayesimg as bi
 from bayesimg._errors import check_choice, check_level
 from bayesimg.cli import options, output
 from bayesimg.io.tables import write_table
-from bayesimg.methods.corrections import CORRECTIONS
+from bayesimg.methods.testing.corrections import CORRECTIONS
 
 _Column = Annotated[str | None, Option(metavar="COLUMN", help="For repeated measures.")]
 _Sizes = Annotated[str | None, Option(metavar="NUMBER|COLUMN", help="Behind the counts.")]

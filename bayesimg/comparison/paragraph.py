@@ -30,6 +30,7 @@ def methods(compared: Compared, tests: Sequence[Outcome]) -> tuple[str, list[str
         f"The analysis used bayesimg {version('bayesimg')}.",
     ]
     cited = {view.citation, *(band.source.citation for band in bands)}
+    cited |= {citation for test in tests for citation in test.citations}
     cited |= {HOFFMAN for band in bands if band.made.get("sampler") == "nuts"}
     cited |= {paper for sets in compared.sets.values() for paper in sets.citations}
     return " ".join(sentences), sorted(cited - {""})
@@ -41,10 +42,16 @@ def correction(test: Outcome) -> str:
 
 
 def _test(test: Outcome) -> str:
-    return (
-        f"The hypothesis {test.hypothesis} was tested in each voxel by a Wald test at scale "
-        f"{test.scale}, with the {correction(test)}."
+    sided = f" against the alternative '{test.alternative}'" * (test.alternative != "two-sided")
+    text = (
+        f"The hypothesis {test.hypothesis} was tested{sided} in each voxel by {test.how}, with the "
+        f"{correction(test)}."
     )
+    if test.forming:
+        text += f" Clusters were formed at an uncorrected p below {test.forming[0]:g}."
+    if test.outlying:
+        text += f" The test gave less weight to {len(test.outlying)} of the images, as outlying."
+    return text
 
 
 def _band(band: Limits) -> str:

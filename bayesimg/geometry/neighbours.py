@@ -2,8 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from bayesimg._errors import InputError, check_memory
@@ -11,9 +9,12 @@ from bayesimg.geometry import geodesics
 from bayesimg.geometry.adjacency import box, shifted
 from bayesimg.geometry.adjacency import numbered as numbered
 from bayesimg.geometry.domain import Domain
+from freq.inference.clusters import Graph
+from freq.inference.clusters import clusters as labelled
 from freq.linalg.kernels import Rows
 from freq.types import Array
 
+CONNECTIVITIES = {"faces": 1, "edges": 2, "corners": 3}  # the most axes that a step may go along
 _ADJACENT = 8  # nearest neighbours, among scattered points
 
 
@@ -60,10 +61,11 @@ def within(domain: Domain, radius: float) -> Rows:
     return np.r_[0, counts.cumsum()].astype(np.uint32), others.astype(np.uint32), distances
 
 
-def touching(domain: Domain) -> Array:
-    """Pairs (pair, 2) of pixels that share a corner, an edge of a surface, or are close."""
+def touching(domain: Domain, connectivity: str = "corners") -> Array:
+    """Pairs (pair, 2) of pixels that adjoin on a grid, share an edge of a surface, or are close."""
     if domain.locations is None:
         offsets = box(np.ones(domain.mask.ndim, int))
+        offsets = offsets[np.count_nonzero(offsets, axis=1) <= CONNECTIVITIES[connectivity]]
         table = shifted(domain.mask, offsets[: len(offsets) // 2])
         return np.column_stack([np.nonzero(table >= 0)[0], table[table >= 0]])
     if domain.triangles is None:
@@ -76,19 +78,34 @@ def touching(domain: Domain) -> Array:
     return pairs[(pairs >= 0).all(axis=1)]
 
 
-def clusters(domain: Domain, signs: Array, strength: Array) -> pd.DataFrame:
-    """Connected regions of one sign, largest first: `pixels`, `sign`, and where the peak is.
+def longest_step(domain: Domain) -> float:
+    """How far from a pixel its local mean reaches, at most."""
+    if domain.locations is None:
+        return float(np.linalg.norm(domain.spacing[np.array(domain.mask.shape) > 1]))
+    first, second = domain.local_mean.nonzero()
+    return float(np.linalg.norm(domain.points[first] - domain.points[second], axis=1).max())
+
+
+def components(domain: Domain, signs: Array, connectivity: str) -> Array:
+    """Labels of the connected regions of one sign; -1 where that is 0."""
+    graph = Graph.of(touching(domain, connectivity), np.ones(len(signs)))
+    return labelled(signs * 1.0, graph, 0.0).labels
+
+
+def describe(domain: Domain, labels: Array, signs: Array, strength: Array) -> pd.DataFrame:
+    """Labelled regions, largest first: `pixels`, `sign`, and where the peak is.
 
     The index holds the peaks' pixels.
     """
-    first, second = touching(domain).T
-    same = (signs[first] == signs[second]) & (signs[first] != 0)
-    graph = sparse.coo_array((same[same], (first[same], second[same])), (len(signs),) * 2)
-    _, labels = connected_components(graph, directed=False)
-    inside = np.flatnonzero(signs)
+    inside = np.flatnonzero(labels >= 0)
     inside = inside[np.argsort(-strength[inside], kind="stable")]
     _, top, sizes = np.unique(labels[inside], return_index=True, return_counts=True)
     order = np.lexsort((top, -sizes))
     peaks = inside[top[order]]
     table = pd.DataFrame({"pixels": sizes[order], "sign": signs[peaks].astype(int)}, peaks)
     return pd.concat([table, domain.world.iloc[peaks]], axis=1)
+
+
+def clusters(domain: Domain, signs: Array, strength: Array) -> pd.DataFrame:
+    """The connected regions of one sign, as `describe` lists them."""
+    return describe(domain, components(domain, signs, "corners"), signs, strength)

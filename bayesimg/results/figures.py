@@ -46,10 +46,12 @@ def plot_posterior(
 
 def plot_test(test: Outcome) -> Figure:
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.3), layout="constrained")
-    domain, shown, note = section(test.domain, test.values[0])
-    evidence = -np.log10(np.maximum(test.values[1, shown], 1e-300))
-    title = f"-log10 p, uncorrected\n{note}".strip()
-    colour_bar(draw_map(left, domain, evidence, title, colours(evidence)), left)
+    name, values = ("t", test.roots) if test.rank == 1 else ("z", test.z)
+    # Through a significant voxel, if there is one: a large cluster need not hold the highest peak.
+    strength = np.abs(test.roots) * (np.abs(test.signs) if test.signs.any() else 1)
+    domain, shown, note = section(test.domain, strength)
+    title = f"{name}\n{note}".strip()
+    colour_bar(draw_map(left, domain, values[shown], title, colours(values[shown])), left)
     title = f"significant at {test.alpha:g}, {test.correction}"
     colour_bar(draw_map(right, domain, test.signs[shown], title, SIGNS), right)
     figure.suptitle(literal(test.hypothesis))

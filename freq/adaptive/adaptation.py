@@ -92,6 +92,18 @@ class Adaptation:
         """(15) at `scale`, or for a voxel that stopped before it, its last."""
         return self._weights(found, voxels, np.minimum(found.stopped[voxels], scale))
 
+    def kernel(self, voxels: Array, scale: int) -> Rows:
+        """The weights at `scale` by distance alone."""
+        return _adapted(
+            voxels,
+            np.full(len(voxels), scale),
+            np.zeros((len(voxels), 0, 0)),
+            np.zeros((len(self.radii), len(self.usable), 0)),
+            self.neighbours,
+            self.usable,
+            self.radii,
+        )
+
     def pooled(self, weights: Rows) -> tuple[Array, Array]:
         """The precision and totals of each row's weighted likelihood."""
         return _pool(weights, self.precision), _pool(weights, self.totals)

@@ -13,7 +13,7 @@ from freq.types import Array
 
 
 class Graph(NamedTuple):
-    """Pixel j adjoins ``others[starts[j]:starts[j + 1]]``, and has the area or volume `sizes[j]`."""
+    """Pixel j adjoins ``others[starts[j]:starts[j + 1]]``, and has the extent `sizes[j]`."""
 
     starts: Array
     others: Array

@@ -50,7 +50,7 @@ class Fields:
     ) -> None:
         self.scales = scales
         self.people = people
-        self._side = side
+        self.side = side
         self._pixels = len(allowed)
         self._batch = max(_VALUES_A_BATCH // people, 16)
         self._kept: dict[tuple[int, int], Restricted] = {}
@@ -65,6 +65,7 @@ class Fields:
         fewest = min(_FEWEST_CARRIERS, carriers.max(where=usable, initial=0) / 2)
         self.tested = usable & (carriers >= fewest)
         self.dof = float(np.quantile(dof[self.tested], 0.5, method="higher")) if usable.any() else 1
+        self.rank = len(scales[0].equations(slice(0, 1)).gaps)
         self.by_scale = np.hstack(self._each(self._observed))
 
     @property
@@ -112,8 +113,8 @@ class Fields:
         for root in roots[1:]:
             high = np.fmax(high, root)
             low = np.fmin(low, root)
-        if self._side:
-            return high if self._side > 0 else low
+        if self.side:
+            return high if self.side > 0 else low
         return np.copysign(np.maximum(high, -low), high + low)
 
     def _restricted(self, scale: int, part: slice) -> Restricted:

@@ -4,12 +4,19 @@ import numpy as np
 from scipy import special
 
 from freq.inference.random_fields import expected_euler
+from freq.linalg.blocks import whitening
 from freq.types import Array
+
+_TIED = 1e-4  # relative; replicates are in single precision, and with few subjects the data are one
 
 
 def wald(estimates: Array, covariances: Array) -> Array:
-    """(12) of Li et al., from arrays (voxel, contrast) and (voxel, contrast, contrast)."""
-    return (estimates * np.linalg.solve(covariances, estimates[..., None])[..., 0]).sum(axis=1)
+    """(12) of Li et al., from arrays (voxel, contrast) and (voxel, contrast, contrast).
+
+    NaN where a covariance is singular.
+    """
+    white, regular = whitening(np.ascontiguousarray(covariances.T))
+    return np.where(regular, (np.einsum("klj,jl->kj", white, estimates) ** 2).sum(axis=0), np.nan)
 
 
 def as_f(statistic: Array, rank: int, subjects: Array) -> tuple[Array, int, int]:
@@ -39,16 +46,16 @@ def false_discovery(p: Array) -> Array:
     return stats.false_discovery_control(p)
 
 
-def random_field(f: Array, k: int, nu: int, curvatures: Array) -> Array:
-    """Or Bonferroni's where that is smaller, as it is on a rough field."""
+def random_field(f: Array, k: int, nu: int, curvatures: Array, p: Array) -> Array:
+    """Or Bonferroni's correction of `p` where that is smaller, as it is on a rough field."""
     # At a low threshold holes cancel peaks, so take the largest value at or above each one.
     thresholds = np.r_[f, np.geomspace(0.01, 100, 200)]
     order, euler = np.argsort(-thresholds), expected_euler(thresholds, k, nu, curvatures)
     euler[order] = np.maximum.accumulate(euler[order])
-    p = uncorrected(f, k, nu)
     return np.clip(euler[: len(f)], p, bonferroni(p))
 
 
 def resampled(statistic: Array, maxima: Array) -> Array:
     """The share of replicates whose maximum is as large, the data counting as one."""
-    return (1 + len(maxima) - np.searchsorted(np.sort(maxima), statistic)) / (1 + len(maxima))
+    below = np.searchsorted(np.sort(maxima), statistic * (1 - _TIED))
+    return (1 + len(maxima) - below) / (1 + len(maxima))

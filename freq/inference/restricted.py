@@ -10,10 +10,10 @@ import numpy as np
 
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
 from freq.inference.signflip import flipped_wald, variance_pull
+from freq.linalg.blocks import whitening
 from freq.types import Array
 
-_SINGULAR = 1e-10  # the share of a term's information that the terms before it must leave
-_EXACT_FIT = 1e-12  # the same for the residuals' squares; less is rounding
+_EXACT_FIT = 1e-12  # the share of the residuals' squares that is only rounding
 _LEAST_SHARE = 1e-6  # of those squares, that single precision can tell from none
 
 
@@ -145,21 +145,6 @@ class Restricted:
             ratio[other] = _as_rare(ratio[other], self.rank, own[other, None], dof)
         root = np.sqrt(ratio, out=ratio)
         return np.copysign(root, change[0], out=root) if self.rank == 1 else root
-
-
-def whitening(gram: Array) -> tuple[Array, Array]:
-    """The lower triangles W with W G W' = I, of matrices G (size, size, pixel); and where they
-    exist. LAPACK's calls cost more, and one singular matrix fails them all."""
-    white = np.zeros_like(gram)
-    regular = np.ones(gram.shape[2], bool)
-    for k in range(len(gram)):
-        shared = _times(white[:k], gram[k])
-        left = gram[k, k] - (shared**2).sum(axis=0)
-        regular &= left > _SINGULAR * gram[k, k]
-        white[k] = -_times(white[:k].swapaxes(0, 1), shared)
-        white[k, k] = 1
-        white[k] /= np.sqrt(np.where(regular, left, np.inf))
-    return white, regular
 
 
 def _as_rare(f: Array, rank: int, own: Array, dof: float) -> Array:

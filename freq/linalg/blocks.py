@@ -10,6 +10,7 @@ import numpy as np
 from freq.types import Array
 
 RIDGE = 1e-11  # relative; it keeps a block regular where a covariate is flat
+_SINGULAR = 1e-10  # the share of a term's information that the terms before it must leave
 _UNIDENTIFIED = 1e8  # a variance, in units of the noise's, that only the ridge keeps finite
 
 
@@ -81,3 +82,18 @@ def contrast_variances(contrasts: Array, inverse: Array, information: float) -> 
     variances = np.einsum("cs,stij,ct->cij", contrasts, inverse, contrasts)
     bound = _UNIDENTIFIED / information * (contrasts**2).sum(axis=1)
     return np.where(variances < bound[:, None, None], np.maximum(variances, 0), np.inf)
+
+
+def whitening(gram: Array) -> tuple[Array, Array]:
+    """The lower triangles W with W G W' = I, of matrices G (size, size, pixel); and where they
+    exist. LAPACK's calls cost more, and one singular matrix fails them all."""
+    white = np.zeros_like(gram)
+    regular = np.ones(gram.shape[2], bool)
+    for k in range(len(gram)):
+        shared = np.einsum("stj,tj->sj", white[:k], gram[k])
+        left = gram[k, k] - (shared**2).sum(axis=0)
+        regular &= left > _SINGULAR * gram[k, k]
+        white[k] = -np.einsum("stj,sj->tj", white[:k], shared)
+        white[k, k] = 1
+        white[k] /= np.sqrt(np.where(regular, left, np.inf))
+    return white, regular

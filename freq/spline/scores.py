@@ -25,7 +25,8 @@ class NullResiduals:
 
     `present` (pixel, image) says which values there are. A robust `loss`, given for noise of
     scale 1, clips them. `ordinary` are the values that the unrestricted model does not reject: one
-    is rejected here only if both models do, since a large effect is no outlier.
+    is rejected here only if both models do, since a large effect is no outlier. With
+    `distrust`, images that are far noisier than the rest get less weight.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class NullResiduals:
         present: Array,
         ordinary: Array,
         loss: SmoothLoss,
+        distrust: bool,
     ) -> None:
         self._problem = problem
         orthonormal, triangle = np.linalg.qr(problem.design.T)
@@ -60,27 +62,25 @@ class NullResiduals:
         map_batches(batch, len(present), problem.pixels_a_batch)
         self._counts = np.count_nonzero(problem.by_person(self._weights), axis=1)
         self._weights *= residuals.any(axis=1, keepdims=True)
+        self.image_weights = np.ones(present.shape[1])
+        if distrust:
+            some = slice(None, None, 1 + len(present) // scales.PIXELS_JUDGED)
+            known = present[some] & self._weights[some].any(axis=1, keepdims=True)
+            self.image_weights = scales.image_weights(np.where(known, residuals[some], np.nan))
+        self._weights *= self.image_weights
         self._totals = (self._weights * loss.score(residuals)).astype(np.float32)
-        self._robust = loss.has_scale
-        some = slice(None, None, 1 + len(present) // scales.PIXELS_JUDGED)
-        known = present[some] & self._weights[some].any(axis=1, keepdims=True)
-        self.image_weights = scales.image_weights(np.where(known, residuals[some], np.nan))
 
     def smoothed(self, passes: list[int]) -> list[partial[Equations]]:
-        """After each of these rising numbers of local means.
-
-        Outlying images get less weight, but for plain least squares on single pixels.
-        """
+        """After each of these rising numbers of local means."""
         local_mean = compressed(self._problem.local_mean)
         totals = self._totals
         weights = self._weights
         found = []
-        for count, more in zip(passes, np.diff(passes, prepend=0), strict=True):
+        for more in np.diff(passes, prepend=0):
             for _ in range(more):
                 totals = product(local_mean, totals)
                 weights = product(local_mean, weights)
-            trust = self.image_weights if count or self._robust else 1.0
-            found.append(partial(self._equations, totals, weights, trust))
+            found.append(partial(self._equations, totals, weights))
         return found
 
     def _standardised(self, values: Array, kept: Array) -> Array:
@@ -95,11 +95,11 @@ class NullResiduals:
         varies = spread > _ROUNDING * np.abs(kept * values).max(axis=1)
         return residuals / np.where(varies, spread, np.inf)[:, None]
 
-    def _equations(self, totals: Array, weights: Array, trust: Array | float, pixels: slice) -> Equations:
+    def _equations(self, totals: Array, weights: Array, pixels: slice) -> Equations:
         problem = self._problem
         x = self._design
-        totals = trust * totals[pixels].astype(float)
-        weights = trust * weights[pixels].astype(float)
+        totals = totals[pixels].astype(float)
+        weights = weights[pixels].astype(float)
         weights = weights[:1] if (weights == weights[:1]).all() else weights
         squares = (totals**2 / np.maximum(weights, np.finfo(float).tiny)).sum(axis=1)
         return Equations(

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesimg._errors import InputError, check_count
 from bayesimg._warnings import passes_warnings
 from bayesimg.design.formulas import named_contrasts
 from bayesimg.methods.base import by_name
@@ -18,17 +16,17 @@ from bayesimg.models.adaptive.own import GUIDE
 from bayesimg.models.adaptive.posterior import sample
 from bayesimg.models.adaptive.resampling import ReweightedVoxels
 from bayesimg.models.adaptive.saved import pack
-from bayesimg.models.adaptive.testing import wald_test
+from bayesimg.models.adaptive.testing import AdaptiveExaminer
 from bayesimg.models.adaptive.view import AdaptiveView
+from bayesimg.models.examined import Examined
 from bayesimg.models.fit import Fit
-from bayesimg.results.wald import WaldTest
 from bayesimg.sampling.resampling import resampling_kinds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class AdaptiveFit(Fit[AdaptiveView]):
+class AdaptiveFit(Examined, Fit[AdaptiveView]):
     """Coefficient maps at one scale, or contrasts of them. `penalty` is None.
 
     A marked voxel has no estimate and an infinite `se`, unless it is only isolated.
@@ -55,6 +53,7 @@ class AdaptiveFit(Fit[AdaptiveView]):
         **resampling_kinds(ReweightedVoxels, sample),
     }
     _guide = GUIDE
+    _examiner = AdaptiveExaminer
     _pack_view = staticmethod(pack)
 
     @passes_warnings
@@ -66,9 +65,7 @@ class AdaptiveFit(Fit[AdaptiveView]):
     @passes_warnings
     def at_scale(self, scale: int) -> AdaptiveFit:
         """The same fit as it stood at another scale; at 0 each voxel is alone."""
-        if check_count("scale", scale, 0) > (last := self._core.solution.settings.scales):
-            raise InputError(f"The last scale is {last}; got {scale}.")
-        return AdaptiveFit(self.model, self._core.but(scale=scale))
+        return AdaptiveFit(self.model, self._core.at_scale(scale))
 
     @passes_warnings
     def within(self, region: Any) -> AdaptiveFit:
@@ -77,38 +74,6 @@ class AdaptiveFit(Fit[AdaptiveView]):
         `region` is a boolean array of the mask's shape. Choose it without looking at the results.
         """
         return AdaptiveFit(self.model, self._core.within(region))
-
-    @passes_warnings
-    def test(
-        self,
-        *contrasts: Any,
-        correction: str = "sign-flip",
-        alpha: float = 0.05,
-        null: Any = 0.0,
-        draws: int = 1000,
-        seed: int = 0,
-    ) -> WaldTest:
-        """Test in every voxel that all the `contrasts` equal `null`.
-
-        Parameters
-        ----------
-        *contrasts
-            As for `contrast`; by default this fit's terms, less the intercept if there are others.
-        correction : {"sign-flip", "bonferroni", "rft", "fdr", "none"}
-            The first three bound the chance of any false voxel, and "fdr" their expected share.
-        alpha : float
-        null : one number, or one a contrast
-        draws, seed : int
-            For "sign-flip".
-        """
-        view = self._core
-        rows = np.flatnonzero(view.contrasts[:, ~view.solution.intercepts].any(axis=1)).tolist()
-        rows = rows or [0]
-        weights, names = view.contrasts[rows], [view.terms[t] for t in rows]
-        if contrasts:
-            weights, names = named_contrasts(contrasts, {}, view.solution.terms)
-        tested = view.but(contrasts=weights, names=names)
-        return WaldTest(wald_test(tested, null, correction, alpha, draws, seed))
 
     def predict(self, data: Any = None) -> xr.DataArray:
         """The expected image of each row of `data`, or of the fitted rows, by "subject".

@@ -4,13 +4,14 @@ import numpy as np
 
 from bayesimg.design.saved import pack_design, unpack_design
 from bayesimg.io.trees import Tree, pack_images, unpack_images
+from bayesimg.methods.testing.corrections import CORRECTIONS
 from bayesimg.models.adaptive.mean_function import MeanFunction
 from bayesimg.models.adaptive.measures import Measures
 from bayesimg.models.adaptive.solution import AdaptiveSolution, Alone, Settings
-from bayesimg.models.adaptive.testing import outcome_of
 from bayesimg.models.adaptive.view import AdaptiveView
 from bayesimg.results.outcome import Outcome
 from freq.adaptive.adaptation import Scales
+from freq.inference.multiplicity import as_f
 
 
 def pack(view: AdaptiveView) -> Tree:
@@ -50,7 +51,27 @@ def unpack(tree: Tree) -> AdaptiveView:
     return AdaptiveView(solution, *tree["view"])
 
 
-def unpack_test(solution: AdaptiveSolution, tree: Tree) -> Outcome:
-    """The test as it came out; it is not run again."""
+def unpack_early_test(solution: AdaptiveSolution, tree: Tree) -> Outcome:
+    """From a file that holds a test's view and Wald statistics, and no signed map of them."""
     view = AdaptiveView(solution, *tree["view"])
-    return outcome_of(view, tree["hypothesis"], tree["values"], tree["signs"], **tree["settings"])
+    rank = len(view.contrasts)
+    statistic = tree["values"][0]
+    tested = np.isfinite(statistic)
+    roots = statistic.copy()
+    f, _, dof = as_f(statistic[tested], rank, view.subjects_behind(view.contrasts)[tested])
+    roots[tested] = np.sqrt(f)
+    if rank == 1:
+        null = float(tree["hypothesis"].rpartition(" = ")[2])
+        roots *= np.where(tree["signs"] != 0, tree["signs"], np.sign(view.estimate[0] - null))
+    return Outcome(
+        domain=view.domain,
+        **{name: tree[name] for name in ("hypothesis", "values", "signs")},
+        **tree["settings"],
+        roots=roots,
+        rank=rank,
+        dof=float(dof),
+        reach=np.where(tree["signs"] != 0, solution.radii[view.scale], np.nan),
+        how=f"a Wald test at scale {view.scale}",
+        control=CORRECTIONS[tree["settings"]["correction"]].description,
+        identity=view.identity(),
+    )

@@ -1,93 +1,96 @@
-"""A Wald test in every voxel of an adaptive regression."""
+"""An adaptive regression's side of a test."""
 
-from numbers import Real
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from bayesimg._errors import InputError, check_choice, check_count, check_draws, real_array
-from bayesimg.geometry import geodesics, neighbours
-from bayesimg.methods.corrections import CORRECTIONS, Field
+from bayesimg.methods.testing.question import Pyramid, Question, Wald
 from bayesimg.models.adaptive.view import AdaptiveView
-from bayesimg.results.outcome import Outcome
-from freq.adaptive.voxelwise import Regressions
-from freq.inference import multiplicity, random_fields, signflip
+from freq.adaptive.pilot import Status
+from freq.adaptive.scores import NullResiduals
+from freq.inference import multiplicity
+from freq.inference.fields import Scale
+from freq.inference.restricted import Equations
 from freq.types import Array
 
-_MOST_DIMENSIONS = 3  # an F field with no more degrees of freedom than dimensions has singularities
 
+class AdaptiveExaminer:
+    """The sandwich has no allowance for edges here: a test claims an effect within its reach."""
 
-def wald_test(
-    view: AdaptiveView, null: Any, correction: str, alpha: float, draws: int, seed: int
-) -> Outcome:
-    """That all of the view's terms equal `null`."""
-    method = CORRECTIONS[check_choice("correction", correction, CORRECTIONS)]
-    if not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise InputError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha!r}.")
-    contrasts = view.contrasts
-    rank = len(contrasts)
-    null = real_array("null", null)
-    if null.shape not in ((), (rank,)) or not np.isfinite(null).all():
-        raise InputError(f"null must be one number, or one for each of {rank} contrasts.")
-    if np.linalg.matrix_rank(contrasts) < rank:
-        raise InputError(f"One of {', '.join(view.terms)} follows from the others. Leave it out.")
+    def __init__(self, view: AdaptiveView, question: Question, scale: int | None) -> None:
+        self.view = view if scale is None else view.at_scale(scale)
+        self.people = view.n_subjects
+        self.subjects = view.solution.measures.subjects
+        self._question = question
+        self._solution = solution = view.solution
+        status = solution.alone.status
+        self._by_score = np.zeros(len(status), bool)
+        if solution.problem.family.link and question.hypothesis.rows is not None:
+            # A voxel among separated ones counts as isolated.
+            separated = status == Status.SEPARATED
+            self._by_score = separated | ((status == Status.ISOLATED) & separated.any())
+        self._usable = self._by_score | (status == Status.FITTED)
+        self.expected = self._usable[view.voxels]
 
-    def flipped_maxima() -> Array:
-        rng = np.random.default_rng(check_count("seed", seed, 0))
-        signs = signflip.random_signs(rng, view.n_subjects, check_draws(draws, 1 - alpha))
-        return np.max(view.flipped_wald(contrasts[None], signs, signflip.largest)[0], axis=0)
+    def wald(self) -> Wald:
+        """(12) of Li et al.; and where counts are separated, each voxel's own score statistic."""
+        view = self.view
+        solution = self._solution
+        gaps, rows = self._constraint(view.theta.T)
+        rows = np.moveaxis(rows, -1, 0)
+        covariance = rows @ solution.scales.covariances[view.scale, view.voxels] @ rows.mT
+        statistic = np.where(view.judged, multiplicity.wald(gaps.T, covariance), np.nan)
+        known = np.isfinite(statistic)
+        signs = np.sign(gaps[0])
+        if (scored := self._by_score[view.voxels]).any():
+            statistic[scored] = self._residuals.score[view.voxels[scored]]
+            signs[scored] = self._residuals.signs[view.voxels[scored]]
 
-    judged = view.judged
-    effect = view.estimate.T[judged] - null
-    covariance = view.solution.covariance(contrasts, view.scale, view.voxels[judged])
-    statistic = multiplicity.wald(effect, covariance)
-    f = multiplicity.as_f(statistic, rank, view.subjects_behind(contrasts)[judged])
-    p = multiplicity.uncorrected(*f)
-    if correction == "rft" and f[2] <= _MOST_DIMENSIONS:
-        method = CORRECTIONS["bonferroni"]
-    corrected = method.run(Field(statistic, f, p, flipped_maxima, lambda: _curvatures(view)))
+        def influence() -> Array:
+            each = view.each(lambda here: here.influence().swapaxes(0, 1), "Smoothness")
+            return rows[known] @ np.concatenate(each)[known[view.judged]]
 
-    values = np.full((3, len(judged)), np.nan)
-    values[:, judged] = statistic, p, corrected
-    signs = np.zeros(len(judged))
-    signs[judged] = np.where(corrected <= alpha, np.sign(effect[:, 0]) if rank == 1 else 1, 0)
-    pairs = zip(view.terms, np.broadcast_to(null, rank), strict=True)
-    hypothesis = ", ".join(f"{name} = {value:g}" for name, value in pairs)
-    return outcome_of(view, hypothesis, values, signs, correction, alpha)
+        return Wald(
+            statistic=statistic,
+            signs=signs,
+            subjects=view.subjects_behind(self._typical_rows(known)),
+            known=known,
+            influence=influence,
+            reach=solution.radii[view.scale],
+            how=f"at scale {view.scale}",
+        )
 
+    def pyramid(self, smooths: bool) -> Pyramid:
+        last = self.view.scale * smooths
+        radii = self._solution.radii
+        scales = [
+            Scale(radii[s], partial(self._equations, s)) for s in sorted({0, last // 2, last})
+        ]
+        exact = self._solution.problem.family.link is not None
+        return Pyramid(scales, self.expected, exact, self._residuals.image_weights)
 
-def outcome_of(
-    view: AdaptiveView, hypothesis: str, values: Array, signs: Array, correction: str, alpha: float
-) -> Outcome:
-    return Outcome(
-        domain=view.domain,
-        hypothesis=hypothesis,
-        values=values,
-        signs=signs,
-        correction=correction,
-        control=CORRECTIONS[correction].description,
-        alpha=alpha,
-        scale=view.scale,
-        view=list(view.arguments.values()),
-        identity=view.identity(),
-    )
+    @cached_property
+    def _residuals(self) -> NullResiduals:
+        solution = self._solution
+        start = solution.alone.estimates
+        if solution.problem.family.link and self._question.hypothesis.rows is not None:
+            start = np.zeros_like(start)  # a separated voxel has no estimate
+        voxels = np.flatnonzero(self._usable)
+        return NullResiduals(solution.problem, voxels, start, self._constraint, self.view.scale > 0)
 
+    def _equations(self, scale: int, pixels: slice) -> Equations:
+        return self._residuals.equations(self.view.voxels[pixels], scale)
 
-def _curvatures(view: AdaptiveView) -> Array:
-    domain = view.domain
-    rows = view.contrasts @ view.solution.to_terms
-    if domain.locations is not None and domain.triangles is None:
-        raise InputError("Random-field theory needs a grid or a surface. Use 'sign-flip'.")
+    def _constraint(self, theta: Array) -> tuple[Array, Array]:
+        to_terms = self._solution.to_terms
+        values, jacobian = self._question.hypothesis.at(to_terms @ theta)
+        return (values - self._question.null).T, np.einsum("jks,st->ktj", jacobian, to_terms)
 
-    def unit(here: Regressions) -> Array:
-        pulls = np.tensordot(rows, here.influence(), 1).transpose(1, 0, 2)
-        white = np.linalg.solve(np.linalg.cholesky(pulls @ pulls.mT), pulls)
-        return (white.reshape(len(white), -1) / np.sqrt(len(rows))).astype(np.float32)
-
-    length = random_fields.residual_length(np.concatenate(view.each(unit, "Smoothness")))
-    mask = domain.subset(view.judged).mask
-    numbers = neighbours.numbered(mask)
-    if domain.triangles is None:
-        return random_fields.grid_curvatures(numbers, length)
-    cells = (numbers[geodesics.edges(domain.triangles)], numbers[domain.triangles])
-    return random_fields.surface_curvatures(int(mask.sum()), *cells, length)
+    def _typical_rows(self, known: Array) -> Array:
+        """For the degrees of freedom; of a non-linear hypothesis, every term that it involves."""
+        hypothesis = self._question.hypothesis
+        if hypothesis.rows is not None:
+            return hypothesis.rows
+        jacobian = hypothesis.at(self._solution.to_terms @ self.view.theta[known].T)[1]
+        involved = jacobian.any(axis=(0, 1)) | ~known.any()
+        return np.eye(jacobian.shape[2])[involved]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayesimg._errors import InputError, real_array
+from bayesimg._errors import InputError, check_count, real_array
 from bayesimg._progress import progress
 from bayesimg._references import LI
 from bayesimg.design.formulas import written_out
@@ -77,6 +77,11 @@ class AdaptiveView(View):
 
     def but(self, **changes: Any) -> "AdaptiveView":
         return AdaptiveView(self.solution, **self.arguments | changes)
+
+    def at_scale(self, scale: int) -> "AdaptiveView":
+        if check_count("scale", scale, 0) > (last := self.solution.settings.scales):
+            raise InputError(f"The last scale is {last}; got {scale}.")
+        return self.but(scale=scale)
 
     def within(self, region: Any) -> "AdaptiveView":
         inside = np.nan_to_num(real_array("region", region)) != 0

@@ -15,6 +15,7 @@ from bayesimg.methods.base import by_name
 from bayesimg.methods.pointwise import Pointwise
 from bayesimg.methods.sign_flip import SignFlip
 from bayesimg.methods.weighted import Weighted
+from bayesimg.models.examined import Examined
 from bayesimg.models.fit import RefittableFit
 from bayesimg.models.spline.bases import has_values
 from bayesimg.models.spline.hierarchical import sample_hierarchical
@@ -22,6 +23,7 @@ from bayesimg.models.spline.own import GUIDE
 from bayesimg.models.spline.posterior import sample_raw
 from bayesimg.models.spline.resampling import ReweightedSpline
 from bayesimg.models.spline.saved import pack
+from bayesimg.models.spline.testing import SplineExaminer
 from bayesimg.models.spline.view import SplineView
 from bayesimg.sampling.resampling import resampling_kinds
 from freq.types import Array
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 V = TypeVar("V", bound=SplineView)
 
 
-class SplineFit(RefittableFit[V]):
+class SplineFit(Examined, RefittableFit[V]):
     """Fitted spline maps.
 
     Attributes
@@ -57,6 +59,7 @@ class SplineFit(RefittableFit[V]):
         **resampling_kinds(ReweightedSpline, sample_raw),
     }
     _guide = GUIDE
+    _examiner = SplineExaminer
     _pack_view = staticmethod(pack)
 
     @property

@@ -104,6 +104,14 @@ class SplineSolution(Warned, StaysReadOnly):
         self.nodal = isinstance(self.bases[0], NodalBasis)
 
     @property
+    def terms(self) -> tuple[str, ...]:
+        return self.design.terms
+
+    @property
+    def intercepts(self) -> Array:
+        return self.design.constant
+
+    @property
     def criterion(self) -> str:
         """For a single penalty a term."""
         return "cv" if self.settings.penalty == "auto" else self.settings.penalty

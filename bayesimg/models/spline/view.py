@@ -220,6 +220,9 @@ class SplineView(View):
     def inputs(self) -> dict[str, Any]:
         return {"images": self.solution.images}
 
+    def identity(self) -> Array:
+        return self.linear.maps
+
     def _chosen_by(self) -> str:
         asked = self.solution.settings.penalty
         return ", automatic" if asked == "auto" else f" by {asked.upper()}"

@@ -1,0 +1,1 @@
+"""Tests in every pixel, for the models of one image a subject."""
