@@ -39,3 +39,7 @@ def reopened(kind: type[Model[S]], solution: S) -> Model[S]:
     model = kind.__new__(kind)
     model._adopt(solution)
     return model
+
+
+def solution_of(model: Model[S]) -> S:
+    return model._solution

@@ -46,13 +46,15 @@ class Fields:
     """
 
     def __init__(
-        self, scales: Sequence[Scale], allowed: Array, people: int, side: int, exact: bool = False
+        self, scales: Sequence[Scale], allowed: Array, side: int, exact: bool = False
     ) -> None:
         self.scales = scales
-        self.people = people
+        first = scales[0].equations(slice(0, 1))
+        self.rank = len(first.gaps)
+        self.people = first.scores.shape[2]
         self.side = side
         self._pixels = len(allowed)
-        self._batch = max(_VALUES_A_BATCH // people, 16)
+        self._batch = max(_VALUES_A_BATCH // self.people, 16)
         self._kept: dict[tuple[int, int], Restricted] = {}
 
         def alone(part: slice) -> tuple[Array, ...]:
@@ -65,7 +67,6 @@ class Fields:
         fewest = min(_FEWEST_CARRIERS, carriers.max(where=usable, initial=0) / 2)
         self.tested = usable & (carriers >= fewest)
         self.dof = float(np.quantile(dof[self.tested], 0.5, method="higher")) if usable.any() else 1
-        self.rank = len(scales[0].equations(slice(0, 1)).gaps)
         self.by_scale = np.hstack(self._each(self._observed))
 
     @property

@@ -98,7 +98,6 @@ class Examiner(Protocol):
     tested have been warned of already.
     """
 
-    people: int
     expected: Array
 
     @property

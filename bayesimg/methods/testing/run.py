@@ -60,16 +60,6 @@ def run_test(examiner: Examiner, question: Question, settings: Settings) -> Outc
     )
 
 
-def fields_of(examiner: Examiner, method: Resampling, settings: Settings) -> tuple[Fields, Array]:
-    """And the images' weights. Clusters pool neighbours already, and smoothing as well would lose
-    the small ones; so they are of single pixels unless a scale is asked for."""
-    pyramid = examiner.pyramid(smooths=not method.joins or settings.scale is not None)
-    side = SIDES[settings.alternative]
-    fields = Fields(pyramid.scales, pyramid.allowed, examiner.people, side, pyramid.exact)
-    _check_some(fields.tested)
-    return fields, pyramid.image_weights
-
-
 def _by_formula(method: Formula, wald: Wald, field: WaldField) -> dict[str, Any]:
     tested = np.isfinite(wald.statistic)
     f, rank, dof = field.f
@@ -83,12 +73,15 @@ def _by_formula(method: Formula, wald: Wald, field: WaldField) -> dict[str, Any]
 
 
 def _by_flips(method: Resampling, examiner: Examiner, settings: Settings) -> dict[str, Any]:
-    fields, image_weights = fields_of(examiner, method, settings)
+    # Clusters pool neighbours already, and smoothing as well would lose the small ones.
+    pyramid = examiner.pyramid(smooths=not method.joins or settings.scale is not None)
+    fields = Fields(pyramid.scales, pyramid.allowed, SIDES[settings.alternative], pyramid.exact)
+    _check_some(fields.tested)
     support = flips.support_of(examiner.view.domain, fields, settings)
     (verdict,) = flips.judge(fields, [method], support, settings)
 
     roots = fields.observed
-    weights = zip(examiner.subjects, image_weights, strict=False)
+    weights = zip(examiner.subjects, pyramid.image_weights, strict=False)
     reaches = np.array([scale.reach for scale in fields.scales])
     found = {
         "corrected": np.where(fields.tested, verdict.corrected, np.nan),

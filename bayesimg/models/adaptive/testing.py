@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayesimg.methods.testing.question import Pyramid, Question, Wald
+from bayesimg.models.adaptive.solution import AdaptiveSolution
 from bayesimg.models.adaptive.view import AdaptiveView
 from freq.adaptive.pilot import Status
 from freq.adaptive.scores import NullResiduals
@@ -14,37 +15,79 @@ from freq.inference.restricted import Equations
 from freq.types import Array
 
 
+class Scoring:
+    """The score test of some `voxels` up to a `scale`. It needs no adaptive fit.
+
+    `by_score` are the voxels that have no Wald statistic, and are tested all the same.
+    """
+
+    def __init__(
+        self, solution: AdaptiveSolution, question: Question, voxels: Array, scale: int
+    ) -> None:
+        self._solution = solution
+        self._question = question
+        self._voxels = voxels
+        self._scale = scale
+        self._counts = solution.problem.family.link is not None
+        self._needs_no_estimate = self._counts and question.hypothesis.rows is not None
+        status = solution.alone.status
+        separated = (status == Status.SEPARATED) & self._needs_no_estimate
+        # A voxel among separated ones counts as isolated.
+        self.by_score = separated | ((status == Status.ISOLATED) & separated.any())
+        self.usable = self.by_score | (status == Status.FITTED)
+
+    def pyramid(self, smooths: bool) -> Pyramid:
+        last = self._scale * smooths
+        radii = self._solution.radii
+        scales = [
+            Scale(radii[s], partial(self._equations, s)) for s in sorted({0, last // 2, last})
+        ]
+        return Pyramid(
+            scales, self.usable[self._voxels], self._counts, self.residuals.image_weights
+        )
+
+    @cached_property
+    def residuals(self) -> NullResiduals:
+        solution = self._solution
+        start = solution.alone.estimates
+        if self._needs_no_estimate:
+            start = np.zeros_like(start)
+        voxels = np.flatnonzero(self.usable)
+        return NullResiduals(solution.problem, voxels, start, self.constraint, self._scale > 0)
+
+    def constraint(self, theta: Array) -> tuple[Array, Array]:
+        to_terms = self._solution.to_terms
+        values, jacobian = self._question.hypothesis.at(to_terms @ theta)
+        return (values - self._question.null).T, np.einsum("jks,st->ktj", jacobian, to_terms)
+
+    def _equations(self, scale: int, pixels: slice) -> Equations:
+        return self.residuals.equations(self._voxels[pixels], scale)
+
+
 class AdaptiveExaminer:
     """The sandwich has no allowance for edges here: a test claims an effect within its reach."""
 
     def __init__(self, view: AdaptiveView, question: Question, scale: int | None) -> None:
-        self.view = view if scale is None else view.at_scale(scale)
-        self.people = view.n_subjects
+        self.view = view = view if scale is None else view.at_scale(scale)
         self.subjects = view.solution.measures.subjects
         self._question = question
-        self._solution = solution = view.solution
-        status = solution.alone.status
-        self._by_score = np.zeros(len(status), bool)
-        if solution.problem.family.link and question.hypothesis.rows is not None:
-            # A voxel among separated ones counts as isolated.
-            separated = status == Status.SEPARATED
-            self._by_score = separated | ((status == Status.ISOLATED) & separated.any())
-        self._usable = self._by_score | (status == Status.FITTED)
-        self.expected = self._usable[view.voxels]
+        self._scoring = Scoring(view.solution, question, view.voxels, view.scale)
+        self.expected = self._scoring.usable[view.voxels]
 
     def wald(self) -> Wald:
         """(12) of Li et al.; and where counts are separated, each voxel's own score statistic."""
         view = self.view
-        solution = self._solution
-        gaps, rows = self._constraint(view.theta.T)
+        solution = view.solution
+        scoring = self._scoring
+        gaps, rows = scoring.constraint(view.theta.T)
         rows = np.moveaxis(rows, -1, 0)
         covariance = rows @ solution.scales.covariances[view.scale, view.voxels] @ rows.mT
         statistic = np.where(view.judged, multiplicity.wald(gaps.T, covariance), np.nan)
         known = np.isfinite(statistic)
         signs = np.sign(gaps[0])
-        if (scored := self._by_score[view.voxels]).any():
-            statistic[scored] = self._residuals.score[view.voxels[scored]]
-            signs[scored] = self._residuals.signs[view.voxels[scored]]
+        if (scored := scoring.by_score[view.voxels]).any():
+            statistic[scored] = scoring.residuals.score[view.voxels[scored]]
+            signs[scored] = scoring.residuals.signs[view.voxels[scored]]
 
         def influence() -> Array:
             each = view.each(lambda here: here.influence().swapaxes(0, 1), "Smoothness")
@@ -61,36 +104,13 @@ class AdaptiveExaminer:
         )
 
     def pyramid(self, smooths: bool) -> Pyramid:
-        last = self.view.scale * smooths
-        radii = self._solution.radii
-        scales = [
-            Scale(radii[s], partial(self._equations, s)) for s in sorted({0, last // 2, last})
-        ]
-        exact = self._solution.problem.family.link is not None
-        return Pyramid(scales, self.expected, exact, self._residuals.image_weights)
-
-    @cached_property
-    def _residuals(self) -> NullResiduals:
-        solution = self._solution
-        start = solution.alone.estimates
-        if solution.problem.family.link and self._question.hypothesis.rows is not None:
-            start = np.zeros_like(start)  # a separated voxel has no estimate
-        voxels = np.flatnonzero(self._usable)
-        return NullResiduals(solution.problem, voxels, start, self._constraint, self.view.scale > 0)
-
-    def _equations(self, scale: int, pixels: slice) -> Equations:
-        return self._residuals.equations(self.view.voxels[pixels], scale)
-
-    def _constraint(self, theta: Array) -> tuple[Array, Array]:
-        to_terms = self._solution.to_terms
-        values, jacobian = self._question.hypothesis.at(to_terms @ theta)
-        return (values - self._question.null).T, np.einsum("jks,st->ktj", jacobian, to_terms)
+        return self._scoring.pyramid(smooths)
 
     def _typical_rows(self, known: Array) -> Array:
         """For the degrees of freedom; of a non-linear hypothesis, every term that it involves."""
         hypothesis = self._question.hypothesis
         if hypothesis.rows is not None:
             return hypothesis.rows
-        jacobian = hypothesis.at(self._solution.to_terms @ self.view.theta[known].T)[1]
+        jacobian = hypothesis.at(self.view.solution.to_terms @ self.view.theta[known].T)[1]
         involved = jacobian.any(axis=(0, 1)) | ~known.any()
         return np.eye(jacobian.shape[2])[involved]

@@ -15,7 +15,7 @@ from freq.spline.scores import NullResiduals
 from freq.spline.studentised import Studentised
 from freq.types import Array
 
-_USUAL_SCALE = 2
+USUAL_SCALE = 2
 _LAST_SCALE = 5
 _DIGITS = 6  # so that rounding does not take a degree of freedom off a whole number
 _GROWTH = 4  # in local means from one scale to the next, which doubles the kernel's width
@@ -33,12 +33,11 @@ class SplineExaminer:
                 f"The last scale is {_LAST_SCALE}, and each doubles the width; got {scale}."
             )
         self.view = view
-        self.people = view.n_subjects
         self.subjects = view.solution.stack.subjects
         self.expected = np.ones(len(view.domain.points), bool)
         self._rows = rows
         self._null = question.null
-        self._scale = _USUAL_SCALE if scale is None else scale
+        self._scale = USUAL_SCALE if scale is None else scale
 
     def wald(self) -> Wald:
         """Of the default band's centre and standard error; at scale 0, of each pixel's own."""
