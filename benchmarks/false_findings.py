@@ -12,6 +12,7 @@ from benchmarks.common import choose, replicate, report
 from benchmarks.flips import RESAMPLED, significant
 from benchmarks.focal import noise_of
 
+DRAWS = 39  # a level of 5% is exact with these, and they cost a fraction of the usual
 FORMULAS = ("bonferroni", "rft", "fdr")
 SIMULATED = (
     "gaussian",
@@ -50,7 +51,7 @@ def _real(kind: str, name: str, seed: int) -> list[dict[str, Any]]:
         else:
             loss = "huber" if "Huber" in name else "squared"
             model = bi.ImageRegression(noise.images, "~ x", table, loss=loss)
-    return [{"model": name} | _any(significant(model, RESAMPLED, seed))]
+    return [{"model": name} | _any(significant(model, RESAMPLED, seed, DRAWS))]
 
 
 def real(kind: str, names: tuple[str, ...], runs: int) -> None:
@@ -97,7 +98,9 @@ def _simulated(case: str, seed: int) -> list[dict[str, Any]]:
     fit = bi.AdaptiveRegression(
         bi.Images(values * 1.0, zeros="data"), formula, table, **settings
     ).fit()
-    tests = {c: fit.test(tested, correction=c, draws=199, seed=seed) for c in RESAMPLED + FORMULAS}
+    tests = {
+        c: fit.test(tested, correction=c, draws=DRAWS, seed=seed) for c in RESAMPLED + FORMULAS
+    }
     return [{"case": case} | _any({c: abs(test.significant) > 0 for c, test in tests.items()})]
 
 
@@ -111,9 +114,9 @@ MODELS = ("mean", "regression", "adaptive")
 DESIGNS = ("regression, a quarter", "regression, slope", "regression, Huber")
 STUDIES = {
     "volumes": (partial(real, "volume", MODELS), 500),
-    "thalamus": (partial(real, "surface", MODELS + DESIGNS), 1000),
-    "slices": (partial(real, "slice", MODELS + DESIGNS), 1000),
-    "simulated": (simulated, 1000),
+    "thalamus": (partial(real, "surface", MODELS), 500),
+    "designs": (partial(real, "surface", DESIGNS), 300),
+    "simulated": (simulated, 500),
 }
 
 if __name__ == "__main__":

@@ -18,10 +18,9 @@ from bayesimg.models.spline.testing import USUAL_SCALE, pyramid_of
 from freq.inference.fields import Fields
 
 RESAMPLED = ("sign-flip", "tfce", "cluster-mass", "cluster-size")
-DRAWS = 99  # a level of 5% is exact with these, and they cost a tenth of the usual
 
 
-def significant(model: Any, corrections: tuple[str, ...], seed: int) -> dict[str, Any]:
+def significant(model: Any, corrections: tuple[str, ...], seed: int, draws: int) -> dict[str, Any]:
     """For each correction, which pixels show an effect of the model's last term."""
     solution = solution_of(model)
     domain = solution.stack.domain
@@ -34,7 +33,7 @@ def significant(model: Any, corrections: tuple[str, ...], seed: int) -> dict[str
     found = {}
     for joins in (False, True):
         names = [name for name in corrections if CORRECTIONS[name].joins == joins]
-        settings = Settings(names[0], draws=DRAWS, seed=seed)
+        settings = Settings(names[0], draws=draws, seed=seed)
         fields = Fields(pyramid.scales[:1] if joins else pyramid.scales, pyramid.allowed, 0)
         support = flips.support_of(domain, fields, settings)
         verdicts = flips.judge(fields, [CORRECTIONS[name] for name in names], support, settings)
