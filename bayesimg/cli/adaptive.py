@@ -1,14 +1,12 @@
 """The command `adaptive`."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option, echo
+from typer import Option
 
 import bayesimg as bi
-from bayesimg._errors import check_choice, check_level
-from bayesimg.cli import options, output
-from bayesimg.io.tables import write_table
-from bayesimg.methods.testing.corrections import CORRECTIONS
+from bayesimg.cli import options, output, testing
 
 _Column = Annotated[str | None, Option(metavar="COLUMN", help="For repeated measures.")]
 _Sizes = Annotated[str | None, Option(metavar="NUMBER|COLUMN", help="Behind the counts.")]
@@ -16,15 +14,12 @@ _Sizes = Annotated[str | None, Option(metavar="NUMBER|COLUMN", help="Behind the 
 
 def adaptive(
     images: options.ImageFiles,
-    table: options.Table,
-    formula: options.Formula,
     out: options.Out,
-    contrast: options.Contrasts = None,
-    test: Annotated[
-        list[str] | None,
-        Option(metavar="SUM", help="Tested jointly if repeated; by default all but the intercept."),
+    table: Annotated[
+        Path | None, Option(metavar="FILE", help="Covariates; without any, the mean is tested.")
     ] = None,
-    correction: Annotated[str, Option(help=f"One of {', '.join(CORRECTIONS)}.")] = "sign-flip",
+    formula: Annotated[str | None, Option(help='Such as "~ age + group".')] = None,
+    contrast: options.Contrasts = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
@@ -52,17 +47,19 @@ def adaptive(
         ),
     ] = "auto",
     bands: options.Bands,
+    asked: options.Testing,
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Edge-preserving coefficient maps of volumes or surfaces, with tests and clusters."""
-    check_choice("--correction", correction, CORRECTIONS)
-    alpha = round(1 - check_level(bands.level), 12)
+    if table is not None and formula is None:
+        raise bi.InputError('--table needs a --formula, such as "~ age + group", or "~ 1".')
+    plan = testing.planned(asked, bands, always=True)
     with output.staged(out, overwrite) as run:
         fit = bi.AdaptiveRegression(
             reading.load(images, surface),
-            formula,
-            bi.read_table(table, encoding, sheet=sheet, decimal=decimal),
+            formula or "~ 1",
+            None if table is None else bi.read_table(table, encoding, sheet=sheet, decimal=decimal),
             scales,
             family=family,
             trials=trials and options.number_or_word(trials),
@@ -74,17 +71,7 @@ def adaptive(
             variance=variance,
             **pairing.arguments(),
         ).fit()
-        result = fit.test(
-            *test or (), correction=correction, alpha=alpha, draws=bands.draws, seed=bands.seed
-        )
+        tests = testing.run_planned(fit, asked, plan)
         fit = options.with_contrasts(fit, contrast)
-        output.analyse(fit, run, bands, joint=joint, tests=[result])
-
-        parts = ("statistic", "p", "corrected_p", "significant")
-        maps = {f"wald-{part}": getattr(result, part) for part in parts}
-        output.write_maps(maps, fit, run.folder)
-        write_table(result.clusters, run.folder / "clusters.csv")
-        run.write_figure(result.plot(), "wald.png")
-        echo(f"\n{result}")
-        if len(largest := result.clusters.head()):
-            echo(largest.to_string(index=False, float_format="{:.4g}".format))
+        output.analyse(fit, run, bands, joint=joint, tests=tests)
+        testing.write(tests, fit, run)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from typer import Option, echo
 
 import bayesimg as bi
-from bayesimg.cli import options, output
+from bayesimg.cli import options, output, testing
 from bayesimg.geometry.domain import Placement
 from bayesimg.geometry.images import stack_of
 from bayesimg.io import nifti
@@ -37,9 +37,11 @@ def mean(
     smoothness: options.Smoothness = 1,
     triangles: options.Triangles = None,
     bands: options.Bands,
+    asked: options.Testing,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """A robust mean image, with its bootstrap and posterior bands."""
+    """A robust mean image, with its bootstrap and posterior bands; and on request a test."""
+    plan = testing.planned(asked, bands)
     with output.staged(out, overwrite) as run:
         data = reading.load(images, surface)
         mesh = options.mesh_for(data, triangles)
@@ -57,7 +59,10 @@ def mean(
             groups=groups,
             data=None if table is None else bi.read_table(table),
         )
-        output.analyse(model.fit(), run, bands)
+        fit = model.fit()
+        tests = testing.run_planned(fit, asked, plan)
+        output.analyse(fit, run, bands, tests=tests)
+        testing.write(tests, fit, run)
 
 
 def demo(

@@ -13,6 +13,7 @@ from bayesimg._errors import InputError
 from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images
+from bayesimg.methods.testing.corrections import CORRECTIONS
 from bayesimg.models.spline.planar import automatic_mesh
 from bayesimg.results.posterior import KINDS
 from bayesimg.results.sets import check_threshold, check_thresholds
@@ -152,10 +153,38 @@ class Bands(NamedTuple):
         return check_thresholds(given, terms) if given else None
 
 
+class Testing(NamedTuple):
+    """The options of a test in every pixel."""
+
+    test: Annotated[
+        list[str] | None,
+        Option(metavar="SUM", help="Tested jointly if repeated; by default all but the intercept."),
+    ] = None
+    correction: Annotated[
+        str | None, Option(help=f"Of the test: {', '.join(CORRECTIONS)}. The first by default.")
+    ] = None
+    alternative: Annotated[str, Option(help="two-sided, greater or less.")] = "two-sided"
+    null: Annotated[
+        list[float] | None, Option(help="The tested value, 0 by default; or one for each --test.")
+    ] = None
+    cluster_threshold: Annotated[
+        float | None, Option(metavar="P", help="The p-value that forms clusters; 0.001 by default.")
+    ] = None
+    connectivity: Annotated[str, Option(help="In clusters: auto, faces, edges or corners.")] = (
+        "auto"
+    )
+    test_scale: Annotated[
+        int | None, Option(help="The test's most smoothing; 0 tests each pixel alone.")
+    ] = None
+
+
+_GROUPS = (Reading, Pairing, Bands, Testing)
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with an option for each field of an argument that is one of these groups."""
     own = inspect.signature(command).parameters
-    groups = {n: p.annotation for n, p in own.items() if p.annotation in (Reading, Pairing, Bands)}
+    groups = {n: p.annotation for n, p in own.items() if p.annotation in _GROUPS}
     options = []
     for name, parameter in own.items():
         fields = inspect.signature(groups[name]).parameters if name in groups else {name: parameter}

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import bayesimg as bi
-from bayesimg.cli import options, output
+from bayesimg.cli import options, output, testing
 
 
 def regress(
@@ -29,10 +29,12 @@ def regress(
     smoothness: options.Smoothness = 1,
     triangles: options.Triangles = None,
     bands: options.Bands,
+    asked: options.Testing,
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Coefficient maps of images on covariates, with bootstrap and posterior bands."""
+    """Coefficient maps of images on covariates, with bootstrap and posterior bands; and on request a test."""
+    plan = testing.planned(asked, bands)
     with output.staged(out, overwrite) as run:
         data = reading.load(images, surface)
         model = bi.ImageRegression(
@@ -49,5 +51,8 @@ def regress(
             groups=groups,
             **pairing.arguments(),
         )
-        fit = options.with_contrasts(model.fit(), contrast)
-        output.analyse(fit, run, bands, joint=joint)
+        fit = model.fit()
+        tests = testing.run_planned(fit, asked, plan)
+        fit = options.with_contrasts(fit, contrast)
+        output.analyse(fit, run, bands, joint=joint, tests=tests)
+        testing.write(tests, fit, run)

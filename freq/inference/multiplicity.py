@@ -24,12 +24,16 @@ def as_f(statistic: Array, rank: int, subjects: Array) -> tuple[Array, int, int]
 
     A voxel with fewer `subjects` than the most gets the value that has its p-value.
     """
-    spare = np.maximum(subjects - rank, 1)
+    spare = np.maximum(subjects.round(6) - rank, 1)  # or rounding could cost a whole one
     f = statistic * spare / (rank * np.maximum(subjects - 1, 1))
     most, fewer = int(spare.max()), spare < spare.max()
-    p = np.maximum(special.fdtrc(rank, spare[fewer], f[fewer]), np.finfo(float).tiny)
-    f[fewer] = most / rank * (1 / special.betaincinv(most / 2, rank / 2, p) - 1)
+    f[fewer] = f_of(special.fdtrc(rank, spare[fewer], f[fewer]), rank, most)
     return f, rank, most
+
+
+def f_of(p: Array, k: int, nu: int) -> Array:
+    """The F whose upper tail is `p`, also where 1 - p would round to 1."""
+    return nu / k * (1 / special.betaincinv(nu / 2, k / 2, np.maximum(p, np.finfo(float).tiny)) - 1)
 
 
 def uncorrected(f: Array, k: int, nu: int) -> Array:

@@ -7,6 +7,7 @@ replicate: that in which no sign changes. With symmetric noise and no other term
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from freq.inference.critical import FEWEST_DEGREES_OF_FREEDOM
 from freq.inference.signflip import flipped_wald, variance_pull
@@ -122,6 +123,11 @@ class Restricted:
     @property
     def nbytes(self) -> int:
         return sum(part.nbytes for part in (self._top, self._shift, self._pull) if part is not None)
+
+    def nominal_p(self) -> Array:
+        """Of the data's statistic, by the F distribution."""
+        f = (_times(self.metric, self.effect) ** 2).sum(axis=0) / self.rank
+        return special.fdtrc(self.rank, self.dof, f)
 
     def flipped(self, signs: Array, pixels: slice, dof: float) -> Array:
         """Shape (pixel, replicate), for `signs` (person, replicate) in single precision.

@@ -16,6 +16,10 @@ def wald_field(wald: Wald, domain: Domain, rank: int, side: int) -> WaldField:
     tested = np.isfinite(wald.statistic)
     f = multiplicity.as_f(wald.statistic[tested], rank, wald.subjects[tested])
     p = multiplicity.uncorrected(*f)
+    if wald.least_p is not None:
+        raised = wald.least_p[tested] > p
+        p[raised] = wald.least_p[tested][raised]
+        f[0][raised] = multiplicity.f_of(p[raised], *f[1:])
     if side:
         p = np.where(wald.signs[tested] == side, p / 2, 1 - p / 2)
     return WaldField(f, p, 0.5 if side else 1.0, lambda: _curvatures(wald, domain))

@@ -70,7 +70,8 @@ class Wald(NamedTuple):
     `subjects` its degrees of freedom come from.
 
     `influence` gives that of the people on the effects, (pixel, contrast, person), at the pixels
-    where it is `known`. `reach` is how far away data have a say, and `how` says so in words.
+    where it is `known`. `reach` is how far away data have a say, and `how` says so in words. No
+    p-value is to be below `least_p`.
     """
 
     statistic: Array
@@ -80,6 +81,7 @@ class Wald(NamedTuple):
     influence: Callable[[], Array]
     reach: float
     how: str
+    least_p: Array | None = None
 
 
 class Pyramid(NamedTuple):

@@ -208,7 +208,8 @@ class AdaptiveRegression(Model[AdaptiveSolution]):
                 f"No voxel can be tested: {reasons}. Check the images, the mask and the model."
             )
         if reasons:
-            warn(f"Some voxels are marked, and never significant: {reasons}. See fit.status.")
+            but = " (but for separated ones, in a test)" * (Status.SEPARATED in status)
+            warn(f"Some voxels are marked, and never significant{but}: {reasons}. See fit.status.")
         return AdaptiveFit(self, AdaptiveView.of(self._solution))
 
     def pymc_model(

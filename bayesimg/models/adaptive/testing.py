@@ -7,11 +7,13 @@ import numpy as np
 from bayesimg.methods.testing.question import Pyramid, Question, Wald
 from bayesimg.models.adaptive.solution import AdaptiveSolution
 from bayesimg.models.adaptive.view import AdaptiveView
+from freq.adaptive.adaptation import batch_size
 from freq.adaptive.pilot import Status
 from freq.adaptive.scores import NullResiduals
 from freq.inference import multiplicity
 from freq.inference.fields import Scale
-from freq.inference.restricted import Equations
+from freq.inference.restricted import Equations, Restricted
+from freq.parallel import map_batches
 from freq.types import Array
 
 
@@ -45,6 +47,18 @@ class Scoring:
         return Pyramid(
             scales, self.usable[self._voxels], self._counts, self.residuals.image_weights
         )
+
+    def smoothed(self) -> tuple[Array, Array]:
+        """The nominal p of the score test at the last scale, and the people who carry it."""
+
+        def batch(pixels: slice) -> Array:
+            fit = Restricted(self._equations(self._scale, pixels))
+            return np.array([fit.nominal_p(), fit.carriers])
+
+        size = batch_size(self._solution.problem.totals[0].size)
+        with np.errstate(all="ignore"):  # at marked voxels
+            p, carriers = np.hstack(map_batches(batch, len(self._voxels), size))
+        return p, carriers
 
     @cached_property
     def residuals(self) -> NullResiduals:
@@ -93,10 +107,18 @@ class AdaptiveExaminer:
             each = view.each(lambda here: here.influence().swapaxes(0, 1), "Smoothness")
             return rows[known] @ np.concatenate(each)[known[view.judged]]
 
+        subjects = view.subjects_behind(self._typical_rows(known))
+        least_p = None
+        if view.scale and solution.variance.leverage:
+            # The sandwich takes the weights as given, though they favour the peaks of noise.
+            least_p, carriers = scoring.smoothed()
+            least_p[~known] = 0
+            subjects = np.where(known, np.fmin(subjects, carriers), subjects)
         return Wald(
             statistic=statistic,
             signs=signs,
-            subjects=view.subjects_behind(self._typical_rows(known)),
+            subjects=subjects,
+            least_p=least_p,
             known=known,
             influence=influence,
             reach=solution.radii[view.scale],

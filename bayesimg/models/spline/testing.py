@@ -17,7 +17,6 @@ from freq.types import Array
 
 USUAL_SCALE = 2
 _LAST_SCALE = 5
-_DIGITS = 6  # so that rounding does not take a degree of freedom off a whole number
 _GROWTH = 4  # in local means from one scale to the next, which doubles the kernel's width
 
 
@@ -57,7 +56,7 @@ class SplineExaminer:
         return Wald(
             statistic=statistic,
             signs=np.sign(effect[:, 0]),
-            subjects=1 + np.min([term.degrees_of_freedom for term in terms], axis=0).round(_DIGITS),
+            subjects=1 + np.min([term.degrees_of_freedom for term in terms], axis=0),
             known=known,
             influence=lambda: influence[known],
             reach=band.resolution(solution, self._rows).max() if smooths else 0.0,
