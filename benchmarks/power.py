@@ -104,7 +104,7 @@ def _planted(design: str, spoilt: bool, effect: str, seed: int) -> list[dict[str
 
 
 def planted(runs: int) -> None:
-    """Power is the share found of the voxels above half the effect's height; false ones have none."""
+    """Power is the share found of the voxels above half the height; false ones have no effect."""
     for design, spoilt in product(("mean", "groups"), (False, True)):
         rows = replicate(_planted, product([design], [spoilt], EFFECTS, range(runs)))
         report(rows, ["design", "spoilt", "effect", "method"])

@@ -138,6 +138,8 @@ def breaks(released, current):
         # A flag may become one that can be repeated.
         once = [each.replace("...=", "=") for each in new]
         new = [single if single in old else each for each, single in zip(new, once, strict=True)]
+        # What was needed may get a default.
+        new = [each.split("=")[0] if each.split("=")[0] in old else each for each in new]
         # A keyword may also become positional, after those that were.
         as_keywords = [each.replace("positional ", "keyword ") for each in new]
         found += [f"{name} lost {each}" for each in old if each not in new + as_keywords]
@@ -161,6 +163,8 @@ def test_the_released_interface_stays():
         (lambda a, b=1, *, d=3, new=0, c=2: None, True),
         (lambda a, b=1, new=0, *, c=2, d=3: None, True),
         (lambda a, b=1, c=2, *, d=3, **more: None, True),
+        (lambda a=0, b=1, *, c=2, d=3: None, True),
+        (lambda a, b, *, c=2, d=3: None, False),
         (lambda a, new=0, b=1, *, c=2, d=3: None, False),
         (lambda a, b=1, *, c=2, d=3, new: None, False),
         (lambda a, b=1, *, c=2: None, False),

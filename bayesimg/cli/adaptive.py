@@ -8,6 +8,7 @@ from typer import Option
 import bayesimg as bi
 from bayesimg.cli import options, output, testing
 
+_ALWAYS_TESTED = options.Testing(correction="sign-flip")
 _Column = Annotated[str | None, Option(metavar="COLUMN", help="For repeated measures.")]
 _Sizes = Annotated[str | None, Option(metavar="NUMBER|COLUMN", help="Behind the counts.")]
 
@@ -47,14 +48,14 @@ def adaptive(
         ),
     ] = "auto",
     bands: options.Bands,
-    asked: options.Testing,
+    asked: options.Testing = _ALWAYS_TESTED,
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Edge-preserving coefficient maps of volumes or surfaces, with tests and clusters."""
     if table is not None and formula is None:
         raise bi.InputError('--table needs a --formula, such as "~ age + group", or "~ 1".')
-    plan = testing.planned(asked, bands, always=True)
+    plan = testing.planned(asked, bands)
     with output.staged(out, overwrite) as run:
         fit = bi.AdaptiveRegression(
             reading.load(images, surface),

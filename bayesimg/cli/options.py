@@ -161,7 +161,7 @@ class Testing(NamedTuple):
         Option(metavar="SUM", help="Tested jointly if repeated; by default all but the intercept."),
     ] = None
     correction: Annotated[
-        str | None, Option(help=f"Of the test: {', '.join(CORRECTIONS)}. The first by default.")
+        str | None, Option(help=f"Of a test in every pixel: {', '.join(CORRECTIONS)}.")
     ] = None
     alternative: Annotated[str, Option(help="two-sided, greater or less.")] = "two-sided"
     null: Annotated[
@@ -188,7 +188,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     options = []
     for name, parameter in own.items():
         fields = inspect.signature(groups[name]).parameters if name in groups else {name: parameter}
-        options += [option.replace(kind=option.KEYWORD_ONLY) for option in fields.values()]
+        usual = parameter.default._asdict() if isinstance(parameter.default, _GROUPS) else {}
+        options += [
+            option.replace(kind=option.KEYWORD_ONLY, default=usual.get(field, option.default))
+            for field, option in fields.items()
+        ]
 
     @wraps(command)
     def grouped(**given: Any) -> None:

@@ -33,7 +33,7 @@ def regress(
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Coefficient maps of images on covariates, with bootstrap and posterior bands; and on request a test."""
+    """Coefficient maps of images on covariates, with their bands, and on request a test."""
     plan = testing.planned(asked, bands)
     with output.staged(out, overwrite) as run:
         data = reading.load(images, surface)

@@ -17,9 +17,9 @@ from bayesimg.results.wald import WaldTest
 _MAPS = ("statistic", "p", "corrected_p", "significant", "t", "z", "reach", "enhanced")
 
 
-def planned(asked: Testing, bands: Bands, always: bool = False) -> dict[str, Any] | None:
+def planned(asked: Testing, bands: Bands) -> dict[str, Any] | None:
     """The settings of `fit.test`, checked before the fit; None if no option asks for a test."""
-    if asked == Testing() and not always:
+    if asked == Testing():
         return None
     usual = Settings()
     correction = check_choice("--correction", asked.correction or usual.correction, CORRECTIONS)

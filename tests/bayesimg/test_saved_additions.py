@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import ndimage, stats
 
 import bayesimg as bi
 from bayesimg.results.base import core_of
@@ -43,7 +44,12 @@ def test_the_pairing_the_test_and_the_warnings_come_back():
     assert pairing["row"].tolist() == list(range(15, 1, -1))
     assert pairing["missing"].tolist() == ["age"] + [""] * 13
     (test,) = comparison.tests
-    np.testing.assert_allclose(test.corrected_p, comparison.fit.test(correction="fdr").corrected_p)
+    # Its Wald statistic had the allowance for edges, which can only lower it.
+    assert (test.statistic <= comparison.fit.test(correction="none").statistic * (1 + 1e-9)).all()
+    np.testing.assert_allclose(stats.norm.sf(test.z), test.p)
+    np.testing.assert_allclose(
+        test.corrected_p.values.ravel(), stats.false_discovery_control(test.p.values.ravel())
+    )
     assert "-9999" in comparison.warnings[0]
 
 
@@ -103,3 +109,15 @@ def test_a_volumes_relaxed_penalty_its_people_and_its_resolution_come_back():
     (saved,) = comparison.bands.values()
     assert saved.resolution == 3
     np.testing.assert_allclose(fit.band(draws=100).upper, saved.upper, rtol=1e-3)
+
+
+def test_tests_by_clusters_and_tfce_come_back_as_they_were_run():
+    comparison = bi.load_comparison(FOLDER / "cluster-tests.nc")
+    mass, enhanced = comparison.tests
+    assert (mass.correction, mass.alternative) == ("cluster-mass", "greater")
+    labels, count = ndimage.label(mass.t > stats.t.isf(0.01, mass.degrees_of_freedom))
+    sizes = sorted(np.bincount(labels.ravel())[1:], reverse=True)
+    assert count == len(mass.clusters) == 2
+    assert mass.candidates["pixels"].tolist() == sizes
+    assert np.array_equal(np.sign(enhanced.enhanced), np.sign(enhanced.t))
+    assert "less weight to all of" in mass.summary()

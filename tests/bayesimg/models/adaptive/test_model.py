@@ -250,8 +250,14 @@ def test_odd_voxels_are_marked_and_never_significant(family):
     assert (fit.status[7, 7], fit.counts["fitted"]) == (3, mask.sum() - 6)
     marked = fit.status.values > 0
     results = [fit.test(correction=c) for c in ("sign-flip", "bonferroni", "rft", "fdr", "none")]
-    results += bi.compare(fit, methods=["auto", "pointwise"], sampler="laplace").bands.values()
-    assert not any(result.significant.values[..., marked].any() for result in results)
+    bands = bi.compare(fit, methods=["auto", "pointwise"], sampler="laplace").bands.values()
+    assert not any(band.significant.values[..., marked].any() for band in bands)
+    # Separated counts have a score test, and beside them so have isolated ones.
+    untested = marked & ~np.isin(fit.status, [2, 3] if family == "binomial" else [])
+    assert all(
+        np.array_equal(np.isnan(test.corrected_p.values[mask]), untested[mask]) for test in results
+    )
+    assert not any(test.significant.values[untested].any() for test in results)
     assert np.isfinite(fit.se.values[:, fit.status.values == 0]).all()
 
 
