@@ -116,9 +116,8 @@ class WaldTest(Result[Outcome], Summarised):
             "correction": f"{self.correction}, at {self.alpha:g}",
         }
         if outcome.forming:
-            rows["clusters"] = (
-                f"formed at p < {outcome.forming[0]:g}, joined by {outcome.connectivity}"
-            )
+            joined = f", joined by {outcome.connectivity}" * (outcome.domain.locations is None)
+            rows["clusters"] = f"formed at p < {outcome.forming[0]:g}{joined}"
         if outcome.outlying:
             names = listed(f"{name} ({weight:.2f})" for name, weight in outcome.outlying.items())
             rows["outlying"] = f"the test gives less weight to all of {names}"

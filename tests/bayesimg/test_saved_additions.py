@@ -46,7 +46,8 @@ def test_the_pairing_the_test_and_the_warnings_come_back():
     (test,) = comparison.tests
     # Its Wald statistic had the allowance for edges, which can only lower it.
     assert (test.statistic <= comparison.fit.test(correction="none").statistic * (1 + 1e-9)).all()
-    np.testing.assert_allclose(stats.norm.sf(test.z), test.p)
+    np.testing.assert_allclose(2 * stats.norm.sf(abs(test.z)), test.p)
+    np.testing.assert_array_equal(np.sign(test.t), np.sign(comparison.fit.estimate[1]))
     np.testing.assert_allclose(
         test.corrected_p.values.ravel(), stats.false_discovery_control(test.p.values.ravel())
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesimg.design.formulas import contrast_weights
 from bayesimg.design.saved import pack_design, unpack_design
 from bayesimg.io.trees import Tree, pack_images, unpack_images
 from bayesimg.methods.testing.corrections import CORRECTIONS
@@ -11,7 +12,7 @@ from bayesimg.models.adaptive.solution import AdaptiveSolution, Alone, Settings
 from bayesimg.models.adaptive.view import AdaptiveView
 from bayesimg.results.outcome import Outcome
 from freq.adaptive.adaptation import Scales
-from freq.inference.multiplicity import as_f
+from freq.inference.multiplicity import f_of
 
 
 def pack(view: AdaptiveView) -> Tree:
@@ -52,17 +53,17 @@ def unpack(tree: Tree) -> AdaptiveView:
 
 
 def unpack_early_test(solution: AdaptiveSolution, tree: Tree) -> Outcome:
-    """From a file that holds a test's view and Wald statistics, and no signed map of them."""
+    """From a file with no signed map. Its view can be the fit's, with terms that were not tested."""
     view = AdaptiveView(solution, *tree["view"])
-    rank = len(view.contrasts)
-    statistic = tree["values"][0]
-    tested = np.isfinite(statistic)
-    roots = statistic.copy()
-    f, _, dof = as_f(statistic[tested], rank, view.subjects_behind(view.contrasts)[tested])
-    roots[tested] = np.sqrt(f)
+    rank = tree["hypothesis"].count(" = ")
+    dof = view.n_subjects - rank
+    roots = np.sqrt(f_of(tree["values"][1], rank, dof))
     if rank == 1:
-        null = float(tree["hypothesis"].rpartition(" = ")[2])
-        roots *= np.where(tree["signs"] != 0, tree["signs"], np.sign(view.estimate[0] - null))
+        name, _, null = tree["hypothesis"].rpartition(" = ")
+        own = dict(zip(view.terms, view.contrasts, strict=True))
+        weights = own[name] if name in own else contrast_weights(name, solution.terms)
+        gap = weights @ solution.to_terms @ view.theta.T - float(null)
+        roots *= np.where(tree["signs"] != 0, tree["signs"], np.sign(gap))
     return Outcome(
         domain=view.domain,
         **{name: tree[name] for name in ("hypothesis", "values", "signs")},

@@ -21,6 +21,7 @@ TABLE = {"a": RNG.normal(size=N), "b": 50 + 10 * RNG.normal(size=N)}
 X = np.column_stack([np.ones(N), *TABLE.values()])
 SHAPE = (8, 9, 7)
 VALUES = shapes.noise(N, SHAPE, 1) + np.multiply.outer(3 * TABLE["a"], shapes.bump(SHAPE, 5))
+VALUES[:, :2, :2, 0] += 2 * TABLE["a"][:, None, None]  # a second cluster
 
 
 def fitted(name, values=VALUES, **settings):
@@ -35,13 +36,13 @@ def fit(request):
     return fitted(request.param)
 
 
-@pytest.mark.filterwarnings("ignore::Warning:nilearn")
+@pytest.mark.filterwarnings("ignore:Data array used")
 def test_at_scale_0_clusters_are_nilearns(fit):
     masker = NiftiMasker(nib.Nifti1Image(np.ones(SHAPE, np.uint8), np.eye(4))).fit()
     theirs = permuted_ols(
-        X[:, 1:2], VALUES.reshape(N, -1), X[:, 2:], n_perm=2, masker=masker, threshold=0.05
+        X[:, 1:2], VALUES.reshape(N, -1), X[:, 2:], n_perm=2, masker=masker, threshold=0.01
     )
-    test = fit.test("a", correction="cluster-mass", threshold=0.05, scale=0, draws=20)
+    test = fit.test("a", correction="cluster-mass", threshold=0.01, scale=0, draws=20)
     np.testing.assert_allclose(test.t.values.ravel(), theirs["t"][0], rtol=1e-4, atol=1e-5)
     table = test.candidates
     peaks = np.ravel_multi_index((table[["x", "y", "z"]].values / [2, 2, 3]).astype(int).T, SHAPE)
