@@ -53,7 +53,7 @@ def unpack(tree: Tree) -> AdaptiveView:
 
 
 def unpack_early_test(solution: AdaptiveSolution, tree: Tree) -> Outcome:
-    """From a file with no signed map. Its view can be the fit's, with terms that were not tested."""
+    """From a file with no signed map. Its view can be the fit's, with untested terms."""
     view = AdaptiveView(solution, *tree["view"])
     rank = tree["hypothesis"].count(" = ")
     dof = view.n_subjects - rank
