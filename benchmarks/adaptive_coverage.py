@@ -1,16 +1,15 @@
-"""Adaptive regression: the paper's tables, edges, and null studies. Run r uses the seed r."""
+"""Adaptive regression: the paper's tables, edges and coverage. Run r uses the seed r."""
 
 from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import ndimage, optimize
 
 import bayesimg as bi
-from benchmarks.common import choose, fmri_volumes, judge, replicate, report
+from benchmarks.common import choose, judge, replicate, report
 
 FORMULA = "~ group + age"
-CORRECTIONS = ("sign-flip", "bonferroni", "rft", "fdr")
 
 
 def _phantom(noise: str, n: int, fwhm: float, seed: int) -> list[dict[str, Any]]:
@@ -97,50 +96,6 @@ def coverage(runs: int) -> None:
         report(replicate(_covering, [(*case, seed) for seed in range(runs)]), ["band"])
 
 
-def _flagged(fit: Any, seed: int) -> dict[str, bool]:
-    tests = {c: fit.test(correction=c, draws=199, seed=seed) for c in CORRECTIONS}
-    return {name: bool(np.nansum(abs(test.significant))) for name, test in tests.items()}
-
-
-def _split(size: int, seed: int) -> list[dict[str, Any]]:
-    group = np.random.default_rng([seed, 1]).permutation(30) < size
-    fit = bi.AdaptiveRegression(fmri_volumes()[0], "~ group", {"group": group}).fit()
-    return [{"groups": f"{size} against {30 - size}"} | _flagged(fit, seed)]
-
-
-def real_null(runs: int) -> None:
-    """Random groups of the whole fMRI volumes, `runs` for each design."""
-    for size in (15, 8):
-        report(replicate(_split, [(size, seed) for seed in range(runs)]), ["groups"])
-
-
-def _family(family: str, variance: str, seed: int) -> list[dict[str, Any]]:
-    rng, settings = np.random.default_rng([seed, 1]), {"family": family}
-    field = 3 * ndimage.gaussian_filter(rng.normal(size=(120, 16, 16)), 0.8, axes=(1, 2))
-    table = {"group": np.arange(120) // 2 % 2}
-    if family == "repeated":
-        values, settings = field + field[::2].repeat(2, axis=0), {"groups": np.arange(120) // 2}
-    elif family == "gaussian":
-        values = field[:60]
-    elif family == "binomial":
-        values = rng.binomial(1, special.expit(field[:60] - 0.5))
-    else:
-        values = rng.poisson(np.exp(field[:60] / 2 + 1))
-    table = {"group": table["group"][: len(values)]}
-    fit = bi.AdaptiveRegression(
-        bi.Images(values), "~ group", table, variance=variance, **settings
-    ).fit()
-    return [{"family": family, "variance": variance} | _flagged(fit, seed)]
-
-
-def families(runs: int) -> None:
-    """No effect in 60 subjects on 16 x 16 pixels, with smooth subject effects."""
-    cases = product(
-        ("gaussian", "binomial", "poisson", "repeated"), ("auto", "leverage"), range(runs)
-    )
-    report(replicate(_family, cases), ["family", "variance"])
-
-
 if __name__ == "__main__":
     studies = {"tables": (tables, 100), "edges": (edges, 100), "coverage": (coverage, 200)}
-    choose(studies | {"real-null": (real_null, 150), "families": (families, 400)}, __doc__)
+    choose(studies, __doc__)
