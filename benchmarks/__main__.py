@@ -11,6 +11,7 @@ STUDIES = {
     "thin_plate_speed": ("exact", "growth"),
     "concurrent_speed": ("path", "growth", "nuts"),
     "adaptive_speed": ("volumes", "growth"),
+    "power": ("real",),
 }
 
 if __name__ == "__main__":

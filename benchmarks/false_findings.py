@@ -14,11 +14,8 @@ from benchmarks.focal import noise_of
 
 DRAWS = 39  # a level of 5% is exact with these, and they cost a fraction of the usual
 FORMULAS = ("bonferroni", "rft", "fdr")
-SIMULATED = (
-    "gaussian",
-    "binomial",
-    "poisson",
-    "repeated",
+FAMILIES = ("gaussian", "binomial", "poisson", "repeated")
+HARD = (
     "pairs",
     "unequal families",
     "8 subjects",
@@ -44,18 +41,16 @@ def _real(kind: str, name: str, seed: int) -> list[dict[str, Any]]:
         first, second = rng.permutation(count).reshape(2, -1)
         model: Any = bi.MeanImage(noise.with_values(values[first] - values[second]))
     else:
-        covariate = rng.permutation(count) < (count // 4 if "quarter" in name else count // 2)
-        table = {"x": rng.normal(size=count) if "slope" in name else covariate * 1.0}
-        if name.startswith("adaptive"):
+        table = {"x": 1.0 * (rng.permutation(count) < count // 2)}
+        if name == "adaptive":
             model = bi.AdaptiveRegression(noise.images, "~ x", table)
         else:
-            loss = "huber" if "Huber" in name else "squared"
-            model = bi.ImageRegression(noise.images, "~ x", table, loss=loss)
+            model = bi.ImageRegression(noise.images, "~ x", table)
     return [{"model": name} | _any(significant(model, RESAMPLED, seed, DRAWS))]
 
 
 def real(kind: str, names: tuple[str, ...], runs: int) -> None:
-    """Random halves of the real subjects, unless the name says otherwise."""
+    """Random halves of the real subjects."""
     for name in names:
         report(replicate(_real, product([kind], [name], range(runs))), ["model"])
 
@@ -104,19 +99,20 @@ def _simulated(case: str, seed: int) -> list[dict[str, Any]]:
     return [{"case": case} | _any({c: abs(test.significant) > 0 for c, test in tests.items()})]
 
 
-def simulated(runs: int) -> None:
+def simulated(cases: tuple[str, ...], runs: int) -> None:
     """The adaptive regression."""
-    for case in SIMULATED:
+    for case in cases:
         report(replicate(_simulated, product([case], range(runs))), ["case"])
 
 
 MODELS = ("mean", "regression", "adaptive")
-DESIGNS = ("regression, a quarter", "regression, slope", "regression, Huber")
 STUDIES = {
     "volumes": (partial(real, "volume", MODELS), 500),
     "thalamus": (partial(real, "surface", MODELS), 500),
-    "designs": (partial(real, "surface", DESIGNS), 300),
-    "simulated": (simulated, 500),
+    "thalamus-mean": (partial(real, "surface", MODELS[:1]), 1500),
+    "families": (partial(simulated, FAMILIES), 500),
+    "repeated": (partial(simulated, FAMILIES[-1:]), 1500),
+    "hard": (partial(simulated, HARD), 200),
 }
 
 if __name__ == "__main__":

@@ -49,11 +49,16 @@ class Scoring:
         )
 
     def smoothed(self) -> tuple[Array, Array]:
-        """The nominal p of the score test at the last scale, and the people who carry it."""
+        """The score test's nominal p at the last scale, and the people who carry it.
+
+        The kernel dilutes a sharp edge, so a voxel's own p counts too, as one among its members.
+        """
+        members = np.diff(self._solution.problem.neighbours[0]).mean()
 
         def batch(pixels: slice) -> Array:
             fit = Restricted(self._equations(self._scale, pixels))
-            return np.array([fit.nominal_p(), fit.carriers])
+            alone = Restricted(self._equations(0, pixels))
+            return np.array([np.fmin(fit.nominal_p(), members * alone.nominal_p()), fit.carriers])
 
         size = batch_size(self._solution.problem.totals[0].size)
         with np.errstate(all="ignore"):  # at marked voxels
