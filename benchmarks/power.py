@@ -135,6 +135,7 @@ def real(flips: int) -> None:
         seconds, test = timed(partial(fit.test, correction=correction))
         print(f"{name}, {correction}: {(abs(test.significant) > 0).sum():.0f} in {seconds:.1f} s")
     for jobs in (1, 2):
+        peer(n_perm=2, tfce=True, n_jobs=jobs)  # so that starting the workers is not timed
         once, twice = (
             timed(partial(peer, n_perm=n, tfce=True, n_jobs=jobs))[0] for n in (4, 4 + flips)
         )
