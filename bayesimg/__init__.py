@@ -20,6 +20,7 @@ from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.model import AdaptiveRegression
 from bayesimg.models.concurrent.fit import ConcurrentFit
 from bayesimg.models.concurrent.model import ConcurrentRegression
+from bayesimg.models.concurrent.ndvi import ndvi
 from bayesimg.models.fit import Fit
 from bayesimg.models.spline.mean import MeanFit, MeanImage
 from bayesimg.models.spline.predictive import HierarchicalPosterior
@@ -82,6 +83,7 @@ __all__ = [
     "load_posterior",
     "load_raster",
     "load_regions",
+    "ndvi",
     "null_scenario",
     "read_table",
     "simulate_adaptive",

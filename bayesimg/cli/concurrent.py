@@ -3,28 +3,22 @@
 import re
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import bayesimg as bi
-from bayesimg._errors import check_count
 from bayesimg.cli import options, output
-from bayesimg.geometry.images import Images, altered, stack_of
+from bayesimg.cli.response import Files, Response
 from bayesimg.models.concurrent.layers import RESPONSE
-from bayesimg.models.concurrent.overlay import split_band
 
 
 def concurrent(
-    response: Annotated[
-        list[str], Argument(metavar="RESPONSE...", help="FILE or FILE:BAND; more are replicates.")
-    ],
+    response: Files = None,
+    *,
     covariate: Annotated[
         list[str], Option(metavar="NAME=FILE[:BAND]", help="An image to regress on; repeat it.")
     ],
     out: options.Out,
-    band: options.RasterBand = None,
-    ndvi: Annotated[
-        str | None, Option(metavar="RED,NIR", help="The response is the NDVI of these bands.")
-    ] = None,
+    source: Response,
     categorical: Annotated[
         list[str] | None, Option(metavar="NAME", help="A covariate of classes; may be repeated.")
     ] = None,
@@ -45,7 +39,6 @@ def concurrent(
         str | None, Option(metavar="FINEST,COARSEST", help="By default all but the finest.")
     ] = None,
     penalty: Annotated[str, Option(metavar="bic|aic|NUMBER", help="Of the lasso.")] = "bic",
-    *,
     bands: options.Bands,
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,
@@ -54,10 +47,11 @@ def concurrent(
     with output.staged(out, overwrite) as run:
         files = options.named("--covariate", covariate, "elevation=dem.tif")
         fills = _nodata(nodata or [], [RESPONSE, *files])
-        images: Any = response if band is None else _with_band(response, band)
-        if ndvi:
+        if source.is_index:
             # The fill values are those of the bands: an index of 0 is data.
-            images = _ndvi(images, _pair("--ndvi", ndvi), fills.pop(RESPONSE))
+            images: Any = source.vegetation_index(response, fills.pop(RESPONSE))
+        else:
+            images = source.images(response)
         model = bi.ConcurrentRegression(
             images,
             files,
@@ -84,13 +78,6 @@ def _pair(option: str, text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
-def _with_band(entries: list[str], band: int) -> list[str]:
-    files, own = split_band(entries)
-    if own not in (None, band):
-        raise bi.InputError("The replicates must all use one band. Give it once, with --band.")
-    return [f"{file}:{check_count('band', band, 1)}" for file in files]
-
-
 def _nodata(entries: list[str], names: list[str]) -> dict[str, Any]:
     """Each image's values: those given for all, and those given under its name."""
     fills: dict[str, list[str]] = {name: [] for name in names}
@@ -99,16 +86,3 @@ def _nodata(entries: list[str], names: list[str]) -> dict[str, Any]:
         for each in [name.strip()] if name else names:
             fills.setdefault(each, []).extend(values.split(","))
     return {name: values or None for name, values in fills.items()}
-
-
-def _ndvi(entries: list[str], bands: tuple[int, int], nodata: Any) -> Images:
-    files, band = split_band(entries)
-    if band is not None:
-        raise bi.InputError("--ndvi names its own bands. Leave --band and :BAND out.")
-    first, second = (bi.load_raster(files, band, nodata=nodata) for band in bands)
-    red, infrared = (
-        stack_of(each).domain.to_map(each.values, "", subject=each.subjects)
-        for each in (first, second)
-    )
-    index = ((infrared - red) / (infrared + red).where(infrared + red != 0)).to_numpy()
-    return altered(first, values=index[:, first.mask])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from typer import Argument, Option
 
@@ -103,6 +103,17 @@ Threshold = Annotated[
 Below = Annotated[bool, Option("--below", help="The set is where a map is below --threshold.")]
 
 
+_GROUPS: list[type] = []
+T = TypeVar("T", bound=type)
+
+
+def group(options: T) -> T:
+    """Mark a named tuple of options, which a command then takes as one argument."""
+    _GROUPS.append(options)
+    return options
+
+
+@group
 class Reading(NamedTuple):
     """The options that say how to read images."""
 
@@ -121,6 +132,7 @@ class Reading(NamedTuple):
         return load_images(files, slice=cut, surface=surface or None, **settings)
 
 
+@group
 class Pairing(NamedTuple):
     """The options that say which row of a table goes with which image."""
 
@@ -134,6 +146,7 @@ class Pairing(NamedTuple):
         return self._asdict() | {"match": "order" if columns == ["order"] else columns or None}
 
 
+@group
 class Bands(NamedTuple):
     """The options for bands, posteriors and regions."""
 
@@ -153,6 +166,7 @@ class Bands(NamedTuple):
         return check_thresholds(given, terms) if given else None
 
 
+@group
 class Testing(NamedTuple):
     """The options of a test in every pixel."""
 
@@ -178,9 +192,6 @@ class Testing(NamedTuple):
     ] = None
 
 
-_GROUPS = (Reading, Pairing, Bands, Testing)
-
-
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with an option for each field of an argument that is one of these groups."""
     own = inspect.signature(command).parameters
@@ -188,7 +199,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     options = []
     for name, parameter in own.items():
         fields = inspect.signature(groups[name]).parameters if name in groups else {name: parameter}
-        usual = parameter.default._asdict() if isinstance(parameter.default, _GROUPS) else {}
+        usual = parameter.default._asdict() if type(parameter.default) in _GROUPS else {}
         options += [
             option.replace(kind=option.KEYWORD_ONLY, default=usual.get(field, option.default))
             for field, option in fields.items()
@@ -197,7 +208,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def grouped(**given: Any) -> None:
         made = {name: kind(*map(given.pop, kind._fields)) for name, kind in groups.items()}
-        for bands in (group for group in made.values() if isinstance(group, Bands)):
+        for bands in (each for each in made.values() if isinstance(each, Bands)):
             parse_thresholds(bands.threshold, bands.below)  # before the fit, which can take minutes
         command(**given, **made)
 

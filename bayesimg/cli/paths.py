@@ -14,7 +14,8 @@ from bayesimg._errors import InputError, listed
 from bayesimg.io.paths import expand
 
 _WINDOWS = os.name == "nt"
-_FILE_LISTS = ("images", "response", "covariate")  # text, in which the readers expand ~ and *
+# Text, in which the readers expand ~ and *.
+_FILE_LISTS = ("images", "response", "covariate", "red", "nir")
 
 
 def expanding_paths(command: Callable[..., None]) -> Callable[..., None]:
