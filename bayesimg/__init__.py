@@ -27,6 +27,7 @@ from bayesimg.models.spline.predictive import HierarchicalPosterior
 from bayesimg.models.spline.regression import ImageRegression, RegressionFit
 from bayesimg.models.thin_plate.fit import ThinPlateFit
 from bayesimg.models.thin_plate.model import ThinPlate
+from bayesimg.models.thin_plate.prediction import PredictionInterval
 from bayesimg.results.band import Band
 from bayesimg.results.posterior import Posterior
 from bayesimg.results.regions import Regions
@@ -67,6 +68,7 @@ __all__ = [
     "MeanImage",
     "Mesh",
     "Posterior",
+    "PredictionInterval",
     "Regions",
     "RegressionFit",
     "Study",

@@ -1,14 +1,17 @@
-"""Thin-plate splines in any dimension, in the basis that diagonalises their energy."""
+"""Thin-plate splines in any dimension or on a sphere, in the basis that makes energy diagonal."""
 
 from functools import cached_property
 from itertools import product
 from math import comb, factorial, gamma, perm, pi, prod
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from bayesimg._errors import InputError
+from bayesimg.bases.sphere import sphere_kernel
+from bayesimg.bases.unpenalised import check_covariates, check_polynomials
+from bayesimg.geometry.sphere import RADIUS
 from freq.parallel import map_batches
 from freq.ridge.problem import ROWS_A_BATCH, gram
 from freq.types import Array
@@ -19,54 +22,132 @@ _NEGLIGIBLE = 1e-14  # of the largest eigenvalue; no penalty lets such rough fun
 class ThinPlateBasis:
     """Splines of an `order` with the given `knots`, or with one at every distinct point.
 
+    Each function is a spline plus a linear combination of any `covariates`. With `sphere`, the
+    points lie on a sphere in three dimensions, and only the constants have no energy.
+
     Attributes
     ----------
     values : shape (point, function)
-        Orthonormal columns, the polynomials first.
+        Each row times the root of its weight. The columns are orthonormal: first the polynomials,
+        then the covariates, and then the rest, the smoothest first.
     energy : shape (function,)
-        In the points' own coordinates; zero for the polynomials.
+        In the points' own coordinates; zero for the first `null_dimension` functions.
     """
 
-    def __init__(self, points: Array, order: int, knots: Array | None = None) -> None:
-        dim = points.shape[1]
+    def __init__(
+        self,
+        points: Array,
+        order: int,
+        knots: Array | None = None,
+        *,
+        covariates: pd.DataFrame | None = None,
+        weights: Array | None = None,
+        sphere: bool = False,
+    ) -> None:
         self.order = order
         self.exact = knots is None
+        self._sphere = sphere
         self._center = points.mean(axis=0)
         self._radius = np.sqrt(((points - self._center) ** 2).sum(axis=1).mean())
-        self._powers = sorted(p for p in product(range(order), repeat=dim) if sum(p) < order)
-        self.null_dimension = len(self._powers)
-        if knots is None:
-            self.knots, site, counts = np.unique(
-                points, axis=0, return_inverse=True, return_counts=True
-            )
-            at_knots, strength, self._radial, self._polynomial = self._decompose(np.sqrt(counts))
-            self.values = at_knots[site.ravel()]
-        else:
-            self.knots = knots
-            self.values, strength = self._reduced(points)
-        rough = self._radius ** (dim - 2 * order) / strength
-        self.energy = np.r_[np.zeros(self.null_dimension), rough]
+        self._energy_unit = self._radius ** (points.shape[1] - sphere - 2 * order)
+        degrees = 1 if sphere else order
+        powers = product(range(degrees), repeat=points.shape[1])
+        self._powers = sorted(power for power in powers if sum(power) < degrees)
 
-    def evaluate(self, points: Array, coefficients: Array, derivative: tuple[int, ...]) -> Array:
-        """Splines at `points`, one for each column of `coefficients`, or a single one."""
-        radial, polynomial = self._radial @ coefficients, self._polynomial @ coefficients
+        table = pd.DataFrame(index=range(len(points))) if covariates is None else covariates
+        linear = table.to_numpy(float)
+        self._linear_center = linear.mean(axis=0)
+        self._linear_unit = linear.std(axis=0)
+        self.null_dimension = len(self._powers) + linear.shape[1]
+        plain = weights is None and table.empty and not sphere
+        weights = np.ones(len(points)) if weights is None else weights
+
+        if knots is None:
+            knots, first, site = np.unique(points, axis=0, return_index=True, return_inverse=True)
+            site = site.ravel()
+        self.knots = knots
+        check_polynomials(self._plane(self._knots), order, points.shape[1])
+        check_covariates(self._plane(self._standard(points)), table)
+        free = self._unpenalised(self._standard(points), linear)
+        if self.exact and np.array_equal(linear[first][site], linear):
+            strength = self._interpolating(free[first], site, weights)
+        else:
+            strength = self._reduced(points, free, np.sqrt(weights)[:, None])
+        if not plain:  # whose coefficients keep the signs that saved fits have
+            self._settle_signs()
+        self._strength = strength
+        self.energy = np.r_[np.zeros(self.null_dimension), self._energy_unit / strength]
+
+    def evaluate(
+        self,
+        points: Array,
+        coefficients: Array | None,
+        derivative: tuple[int, ...] = (),
+        covariates: Array | None = None,
+    ) -> Array:
+        """Splines at `points`: one for each column of `coefficients`, a single one, or all.
+
+        Without `covariates`, which is how a derivative is taken, those add nothing.
+        """
+        radial, polynomial = self._radial, self._polynomial
+        if coefficients is not None:
+            radial, polynomial = radial @ coefficients, polynomial @ coefficients
 
         def batch(part: slice) -> Array:
             at = self._standard(points[part])
-            return self._kernel(at, derivative) @ radial + self._plane(at, derivative) @ polynomial
+            if covariates is None:
+                free = self._plane(at, derivative) @ polynomial[: len(self._powers)]
+            else:
+                free = self._unpenalised(at, covariates[part]) @ polynomial
+            return self._kernel(at, derivative) @ radial + free
 
         parts = map_batches(batch, len(points), ROWS_A_BATCH)
         return np.concatenate(parts) / self._radius ** sum(derivative)
 
-    def _decompose(self, root: Array) -> tuple[Array, Array, Array, Array]:
+    @property
+    def slopes(self) -> Array:
+        """Each function's coefficients on the covariates, shape (covariate, function)."""
+        return self._polynomial[len(self._powers) :] / self._linear_unit[:, None]
+
+    def unseen(self, values: Array, points: Array | None = None) -> Array:
+        """The variance that values at the sites leave to a surface whose log prior is -energy / 2.
+
+        It is zero at a knot and grows with the distance from them, as in kriging. `values` are all
+        the functions at `points`, or without points they are the `slopes`.
+        """
+        flat, rough = np.split(values, [self.null_dimension], axis=1)
+        variance = ((flat @ self._flat_covariance) * flat).sum(axis=1) - rough**2 @ self._strength
+        if points is not None:
+            across = self._kernel(self._standard(points)) @ self._flat_weights
+            variance -= 2 * (across * flat).sum(axis=1)
+        return np.maximum(variance, 0) / self._energy_unit
+
+    @cached_property
+    def _flat_covariance(self) -> Array:
+        """`_flat_weights` take a surface at the knots to its coefficients that have no energy."""
+        return self._flat_weights.T @ self._kernel(self._knots) @ self._flat_weights
+
+    def _settle_signs(self) -> None:
+        """Rounding picks an eigenvector's sign, and would let units or a rotation change draws."""
+        signs = np.where(np.cos(np.arange(len(self.values))) @ self.values < 0, -1.0, 1.0)
+        for columns in (self.values, self._radial, self._polynomial):
+            columns *= signs
+        self._flat_weights *= signs[: self.null_dimension]
+
+    def _interpolating(self, free: Array, site: Array, weights: Array) -> Array:
+        """Set the functions for rows at the knots `site`, and give their inverse energies."""
+        summed = np.bincount(site, weights)
+        at_knots, strength, self._radial, self._polynomial = self._decompose(np.sqrt(summed), free)
+        self._flat_weights = summed[:, None] * at_knots[:, : self.null_dimension]
+        self.values = at_knots[site]
+        self.values *= np.sqrt(weights)[:, None]
+        return strength
+
+    def _decompose(self, root: Array, free: Array) -> tuple[Array, Array, Array, Array]:
         """Functions orthonormal at the knots under the weights `root`²: their values there,
-        their inverse energies, and their coefficients on the kernels and on the monomials."""
-        count = self.null_dimension
-        plane = root[:, None] * self._plane(self._knots)
-        strength = np.linalg.svd(plane, compute_uv=False)
-        if strength[-1] < 1e-7 * strength[0]:
-            raise InputError(_degenerate(self.order, self.knots.shape[1]))
-        flat, upper = np.linalg.qr(plane)
+        their inverse energies, and their coefficients on the kernels and on the `free` columns."""
+        count = free.shape[1]
+        flat, upper = np.linalg.qr(root[:, None] * free)
         kernel = root[:, None] * self._kernel(self._knots) * root
         # Projected off the polynomials, which then take eigenvalues below all the others.
         across = kernel @ flat
@@ -81,18 +162,21 @@ class ThinPlateBasis:
         values = np.hstack([flat, vectors]) / root[:, None]
         return values, strength, root[:, None] * radial, polynomial
 
-    def _reduced(self, points: Array) -> tuple[Array, Array]:
-        """The same for points that outnumber the knots; the values are transformed in place."""
+    def _reduced(self, points: Array, free: Array, root: Array) -> Array:
+        """The same for rows that differ in more ways than there are knots, working in place."""
         count = self.null_dimension
-        _, strength, radial, self._polynomial = self._decompose(np.ones(len(self.knots)))
-        flat, upper = np.linalg.qr(self._plane(self._standard(points)))
-        radial = radial[:, count:] * np.sqrt(strength)  # unit energy
+        monomials = len(self._powers)
+        at_knots, strength, radial, polynomial = self._decompose(
+            np.ones(len(self.knots)), self._plane(self._knots)
+        )
+        flat, upper = np.linalg.qr(root * free)
+        radial = radial[:, monomials:] * np.sqrt(strength)  # unit energy
         values = np.empty((len(points), count + len(strength)))
         values[:, :count] = flat
         rough = values[:, count:]
 
         def fill(part: slice) -> None:
-            rough[part] = self._kernel(self._standard(points[part])) @ radial
+            rough[part] = root[part] * (self._kernel(self._standard(points[part])) @ radial)
 
         def project(part: slice) -> None:
             rough[part] -= flat[part] @ across
@@ -102,6 +186,9 @@ class ThinPlateBasis:
 
         map_batches(fill, len(points), ROWS_A_BATCH)
         across = flat.T @ rough
+        on_flat = upper[:, :monomials] @ polynomial
+        on_flat[:, monomials:] += across / np.sqrt(strength)
+        self._flat_weights = at_knots @ on_flat.T
         map_batches(project, len(points), ROWS_A_BATCH)
         strength, vectors = np.linalg.eigh(gram(rough, np.ones(len(points))))
         # Rounding in the Gram matrix must leave the columns orthonormal to several digits.
@@ -112,7 +199,8 @@ class ThinPlateBasis:
         turn = turn[:, : len(keep)]
         self._radial = np.hstack([np.zeros((len(radial), count)), radial @ turn])
         self._polynomial = np.linalg.solve(upper, np.hstack([np.eye(count), -across @ turn]))
-        return values[:, : count + len(keep)], strength[keep]
+        self.values = values[:, : count + len(keep)]
+        return strength[keep]
 
     @cached_property
     def _knots(self) -> Array:
@@ -120,6 +208,9 @@ class ThinPlateBasis:
 
     def _standard(self, points: Array) -> Array:
         return (points - self._center) / self._radius
+
+    def _unpenalised(self, at: Array, covariates: Array) -> Array:
+        return np.hstack([self._plane(at), (covariates - self._linear_center) / self._linear_unit])
 
     def _plane(self, at: Array, derivative: tuple[int, ...] = ()) -> Array:
         """The monomials of degree below the order, or a derivative of them."""
@@ -132,18 +223,22 @@ class ThinPlateBasis:
 
         As a function g of t = r², its derivatives follow from those of g as Hermite's do.
         """
-        dim = at.shape[1]
         squares = cdist(at, self._knots, "sqeuclidean")
         if not any(derivative):
-            return _radial(squares, self.order, dim, 0)
+            return self._eta(squares, 0)
         total = np.zeros_like(squares)
         for pairs in product(*(range(n // 2 + 1) for n in derivative)):
-            term = _radial(squares, self.order, dim, sum(derivative) - sum(pairs))
+            term = self._eta(squares, sum(derivative) - sum(pairs))
             for axis, (n, j) in enumerate(zip(derivative, pairs, strict=True)):
                 offset = 2 * np.subtract.outer(at[:, axis], self._knots[:, axis])
                 term *= perm(n, 2 * j) / factorial(j) * offset ** (n - 2 * j)
             total += term
         return total
+
+    def _eta(self, squares: Array, n: int) -> Array:
+        if self._sphere:
+            return sphere_kernel(squares, RADIUS / self._radius, n)
+        return _radial(squares, self.order, len(self._center), n)
 
 
 def _radial(squares: Array, order: int, dim: int, n: int) -> Array:
@@ -174,15 +269,3 @@ def spread_knots(points: Array, count: int) -> Array:
         latest = cdist(centred[chosen[-1:]], centred, "sqeuclidean")[0]
         distance = np.minimum(distance, latest) if step else latest
     return points[chosen]
-
-
-def _degenerate(order: int, dim: int) -> str:
-    if order == 2:
-        where = ": they lie on one line" if dim == 2 else ": they lie on one plane"
-    else:
-        where = f", or lie on one curve or surface of degree {order - 1}"
-    return (
-        f"The sites are collinear{where}, so they do not determine the polynomial part of the "
-        "spline. Drop a coordinate that follows from the others, add sites, or give the "
-        "coordinates comparable units."
-    )

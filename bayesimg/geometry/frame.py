@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import ConvexHull
 
 from bayesimg.geometry.domain import Domain
 from freq.types import Array
@@ -58,6 +59,27 @@ class Frame:
     def inward(self, points: Array) -> Array:
         return self.joined(points) * (self.stretch or 1)
 
+    def chart(self, points: Array) -> Array:
+        """With as many axes as the space has dimensions, to tell how the points are arranged."""
+        return self.inward(points)
+
+    def check(self, points: Array) -> None:
+        """Refuse points that the space does not have."""
+
+    def bounds(self, sites: Array) -> tuple[Array, Array]:
+        """The corners of a box around the sites, in joined coordinates."""
+        joined = self.joined(sites)
+        return joined.min(axis=0), joined.max(axis=0)
+
+    def in_hull(self, sites: Array, joined: Array) -> Array:
+        """Which of the `joined` points lie within the convex hull of the sites."""
+        low, high = self.bounds(sites)
+        points = (joined - low) / (high - low)
+        inside = np.ones(len(points), bool)
+        for *normal, offset in ConvexHull((self.joined(sites) - low) / (high - low)).equations:
+            inside &= points @ normal + offset <= 1e-9
+        return inside
+
     def outward(self, grid: Domain) -> Domain:
         """A grid over joined coordinates, labelled with the user's."""
         if self.longitude is None or self.longitude.west is None:
@@ -65,9 +87,9 @@ class Frame:
         axis, west = self.longitude.axis, self.longitude.west
         return SeamGrid(grid.mask, grid.dims, grid.origin, grid.spacing, seam_axis=axis, west=west)
 
-    def chain_rule(self, derivative: Sequence[int]) -> float:
-        """What turns a derivative in the spline's coordinates into one in the user's."""
-        return float(np.prod(np.power(self.stretch or 1, derivative)))
+    def chain_rule(self, points: Array, derivative: tuple[int, ...]) -> dict[tuple[int, ...], Any]:
+        """A derivative in the user's coordinates, as factors on those in the spline's."""
+        return {derivative: float(np.prod(np.power(self.stretch or 1, derivative)))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,12 +145,12 @@ def find_longitude(points: Array, names: Sequence[str]) -> Longitude | None:
     """The axis that is named as a longitude, or failing names one that is cut as only they are."""
     named = [axis for axis, name in enumerate(names) if is_longitude(name)]
     if len(named) == 1:
-        return _as_longitude(points, named[0])
+        return as_longitude(points, named[0])
     for axis in range(points.shape[1]):
         if names and not _words(names[axis]) & _ANONYMOUS:
             continue
         has_latitude = (np.abs(np.delete(points, axis, axis=1)) <= 90).all(axis=0).any()
-        found = _as_longitude(points, axis) if has_latitude else None
+        found = as_longitude(points, axis) if has_latitude else None
         if found and found.west is not None:
             # Joined up, they must make one region with no more of a gap at the seam than elsewhere.
             joined = np.unique(found.joined(points)[:, axis])
@@ -140,6 +162,10 @@ def find_longitude(points: Array, names: Sequence[str]) -> Longitude | None:
 
 def is_longitude(name: str) -> bool:
     return bool(_words(name) & _LONGITUDE)
+
+
+def is_latitude(name: str) -> bool:
+    return bool(_words(name) & _LATITUDE)
 
 
 def map_axes(names: Sequence[str]) -> list[int]:
@@ -156,7 +182,7 @@ def _words(name: str) -> set[str]:
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
 
 
-def _as_longitude(points: Array, axis: int) -> Longitude | None:
+def as_longitude(points: Array, axis: int) -> Longitude | None:
     given = np.unique(points[:, axis])
     if len(given) < 2 or given[0] < -_TURN or given[-1] > _TURN:
         return None

@@ -7,35 +7,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesimg._errors import InputError, check_points, listed, real_array, warn
+from bayesimg._errors import InputError, check_points, listed, warn
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.sentinels import Nodata, blank_nodata, check_nodata
 from bayesimg.geometry.sites import Sites
-from bayesimg.io.numbers import read_numbers
+from bayesimg.io.named_columns import as_columns, as_numbers, as_table, plain_name, unnamed
+from bayesimg.io.site_covariates import code_covariates, index_of, read_covariates, row_labels
 from freq.types import Array
 
 _TAKEN = {"term", "point", "pixel", "chain", "draw", "beta", "theta", "sigma", "penalty"}
 _FEWEST_SUMMED = 5
-_DAY = pd.Timedelta(days=1)
 
 
-def read_sites(coords: Any, values: Any, nodata: Nodata = None) -> Sites:
-    """A row with a missing number is left out, with a warning."""
-    table = _as_table(coords)
-    points = _columns(_numbers("coords", coords if table is None else table, dates=True))
-    heights = _numbers("values", values)
+def read_sites(
+    coords: Any, values: Any, nodata: Nodata = None, covariates: Any = None, weights: Any = None
+) -> Sites:
+    """A row with a missing entry or a weight of zero is left out, with a warning."""
+    table = as_table(coords)
+    points = as_columns(as_numbers("coords", coords if table is None else table, dates=True))
+    heights = as_numbers("values", values)
     heights = heights[:, 0] if heights.shape[1:] == (1,) else heights
     if points.ndim != 2 or heights.shape != points.shape[:1] or not points.shape[1]:
         raise InputError(
             f"coords has shape {points.shape} and values {heights.shape}. Give (point, dimension) "
             "and (point,)."
         )
-    indices = [
-        part.index for part in (coords, values) if isinstance(part, pd.Series | pd.DataFrame)
-    ]
-    if len(indices) == 2 and not indices[0].equals(indices[1]):
-        raise InputError("coords and values have different indices. Align them, or give arrays.")
-    labels = indices[0] if indices else pd.RangeIndex(len(points))
+    given = {"coords": coords, "values": values, "covariates": covariates, "weights": weights}
+    labels = row_labels(given, len(points))
     columns = () if table is None else tuple(map(str, table.columns))
     if isinstance(coords, pd.Series) and coords.name is not None:
         columns = (str(coords.name),)
@@ -49,7 +47,13 @@ def read_sites(coords: Any, values: Any, nodata: Nodata = None) -> Sites:
         points[:, axis], note = blank_nodata(points[:, axis], name, None if guess else "none")
         notes.append(note and f"{note} in {name}")
     rows = np.column_stack([points, heights])
-    complete = _complete_rows(rows, labels)
+    linear = read_covariates(covariates, labels, None if guess else "none")
+    precision = read_weights(weights, labels, None if guess else "none")
+    present = np.where(linear.isna().any(axis=1), np.nan, 1 if precision is None else precision)
+    complete = _complete_rows(np.column_stack([rows, present]), labels)
+    if (unweighted := complete & (present == 0)).any():
+        warn(f"Rows {listed(labels[unweighted])} have a weight of zero, and are left out.")
+        complete &= ~unweighted
     if _closes_with_total(rows):
         warn(f"Row {labels[-1]} holds the totals of the others, and is left out. Delete it.")
         complete[-1] = False
@@ -60,7 +64,35 @@ def read_sites(coords: Any, values: Any, nodata: Nodata = None) -> Sites:
     usable = len(set(columns) - _TAKEN) == points.shape[1] and not any("/" in n for n in columns)
     names = columns if usable and table is not None else ()
     domain = Domain(complete, ("point",), locations=points, names=names)
-    return Sites(domain, heights, labels, columns, "; ".join(filter(None, notes)))
+    return Sites(
+        domain,
+        heights,
+        labels,
+        columns,
+        nodata="; ".join(filter(None, notes)),
+        covariates=None if covariates is None else code_covariates(linear[complete]),
+        weights=None if precision is None else precision[complete],
+    )
+
+
+def read_weights(weights: Any, labels: pd.Index, nodata: Nodata = "none") -> Array | None:
+    """One for each of the rows with these `labels`, or a single one for all; NaN if missing."""
+    if weights is None:
+        return None
+    precision = as_numbers("weights", weights)
+    if precision.ndim == 0:
+        precision = np.full(len(labels), precision)
+    if precision.shape not in ((len(labels),), (len(labels), 1)):
+        raise InputError(
+            f"weights has shape {precision.shape}. Give one for each of the {len(labels)} rows."
+        )
+    precision = blank_nodata(precision.ravel(), "the weights", nodata).values
+    if (faulty := (precision < 0) | np.isinf(precision)).any():
+        raise InputError(
+            f"The weights of rows {listed(labels[faulty])} are negative or infinite. A weight is "
+            "in proportion to one over the variance of the row's error; 0 leaves the row out."
+        )
+    return precision
 
 
 def new_sites(coords: Any, like: Sites) -> Domain:
@@ -68,24 +100,54 @@ def new_sites(coords: Any, like: Sites) -> Domain:
     axes = like.domain.axis_names
     if isinstance(coords, pd.Series):
         coords = _series_as_table(coords, like)
-    if isinstance(coords, xr.Dataset):
-        # Other variables may have other dimensions, which must not multiply the points.
-        found = _match(list(coords.variables), like)
-        coords = {name: coords[name] for name in found or coords.data_vars}
     if isinstance(coords, Mapping):
-        coords = {name: coords[name] for name in _match(list(coords), like) or coords}
-    elif (table := _as_table(coords)) is not None:
+        coords = _axes_of(coords, like)
+    elif (table := as_table(coords)) is not None:
         if any(table.index.names):
             levels = [name for name in table.index.names if name and name not in table.columns]
             table = table.reset_index(levels) if _find(table.columns, like) is None else table
         coords = table[_match(list(table.columns), like) or table.columns]
-    table = _as_table(coords)
-    points = _numbers("coords", coords if table is None else table, dates=True)
-    points = _columns(points) if len(axes) == 1 else np.atleast_2d(points)
+    table = as_table(coords)
+    points = as_numbers("coords", coords if table is None else table, dates=True)
+    points = as_columns(points) if len(axes) == 1 else np.atleast_2d(points)
     points = check_points("coords", points, len(axes))
     if not len(points):
         raise InputError("coords is empty. Give at least one point.")
     return Domain(np.ones(len(points), bool), ("point",), locations=points, names=axes)
+
+
+def in_order_of(coords: Any, like: Sites, given: Any) -> Any:
+    """What is `given` for each point, in the points' order where both have labels."""
+    labels, own = index_of(coords), index_of(given)
+    if labels is not None and own is not None and set(labels) == set(own):
+        row_labels({"coords": coords, "what is given for them": given}, len(labels))
+    axes = list(_axes_of(coords, like).values()) if isinstance(coords, Mapping) else []
+    if not axes or not all(isinstance(axis, xr.DataArray) for axis in axes):
+        return given
+    grid = xr.broadcast(*axes)[0]
+
+    def turned(array: Any) -> Any:
+        if not isinstance(array, xr.DataArray) or not set(array.dims) <= set(grid.dims):
+            return array
+        try:
+            xr.align(array, grid, join="exact")
+        except ValueError:
+            raise InputError(
+                f"The array {array.name!r} lies on another grid than coords. Interpolate it there."
+            ) from None
+        return array.broadcast_like(grid).transpose(*grid.dims).to_numpy().ravel()
+
+    if isinstance(given, Mapping):
+        return {name: turned(array) for name, array in given.items()}
+    return turned(given)
+
+
+def _axes_of(coords: Mapping[Any, Any], like: Sites) -> dict[Any, Any]:
+    if isinstance(coords, xr.Dataset):
+        # Other variables may have other dimensions, which must not multiply the points.
+        found = _match(list(coords.variables), like)
+        coords = {name: coords[name] for name in found or coords.data_vars}
+    return {name: coords[name] for name in _match(list(coords), like) or coords}
 
 
 def _complete_rows(table: Array, labels: pd.Index) -> Array:
@@ -109,60 +171,6 @@ def _closes_with_total(rows: Array) -> bool:
     return bool(beyond and np.allclose(rows[-1], sums, rtol=1e-3, atol=0))
 
 
-def _as_table(given: Any) -> pd.DataFrame | None:
-    """Anything that has named columns; None for the rest."""
-    if isinstance(given, pd.DataFrame):
-        return given
-    if isinstance(given, xr.Dataset):
-        given = dict(given.data_vars or given.coords)
-    if isinstance(given, Mapping):
-        return _mapping_as_table(given)
-    if isinstance(given, xr.DataArray) and given.ndim in (1, 2):
-        last = given.indexes.get(given.dims[-1])
-        if last is not None and last.inferred_type == "string":
-            return pd.DataFrame(np.atleast_2d(given), columns=last)
-    if isinstance(given, pd.MultiIndex):
-        return given.to_frame(index=False)
-    if isinstance(given, np.ndarray | np.void) and given.dtype.names:
-        return _mapping_as_table({name: given[name] for name in given.dtype.names})
-    if isinstance(given, tuple) and hasattr(given, "_fields"):
-        return _mapping_as_table(dict(zip(given._fields, given, strict=True)))
-    if isinstance(given, list | tuple) and given and _is_record(given[0]):
-        return pd.DataFrame(list(given))
-    # Tables of other libraries, such as Arrow and Polars.
-    names = getattr(given, "column_names", getattr(given, "columns", None))
-    return None if names is None else pd.DataFrame({n: np.asarray(given[n]) for n in names})
-
-
-def _is_record(row: Any) -> bool:
-    if isinstance(row, pd.Series):
-        return bool(row.index.inferred_type == "string")
-    return isinstance(row, Mapping) or hasattr(row, "_fields")
-
-
-def _mapping_as_table(given: Mapping[Any, Any]) -> pd.DataFrame:
-    """A single number serves all rows, and arrays of several dimensions are flattened."""
-    columns = list(given.values())
-    indices = [column.index for column in columns if isinstance(column, pd.Series)]
-    if not all(index.equals(indices[0]) for index in indices):
-        raise InputError(
-            "The columns of coords have different indices. Align them, or give arrays."
-        )
-    if all(isinstance(column, xr.DataArray) for column in columns):
-        columns = list(xr.broadcast(*columns))
-    arrays = [
-        real_array("coords", column) if np.ma.isMaskedArray(column) else np.asarray(column)
-        for column in columns
-    ]
-    try:
-        arrays = list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        shapes = listed(f"{name!r} {each.shape}" for name, each in zip(given, arrays, strict=True))
-        raise InputError(f"The columns of coords must have one length; got {shapes}.") from None
-    table = pd.DataFrame({name: each.ravel() for name, each in zip(given, arrays, strict=True)})
-    return table.infer_objects()
-
-
 def _series_as_table(series: pd.Series, like: Sites) -> Any:
     """One point with its axes as the index, or in one dimension a column of points."""
     if len(like.domain.axis_names) > 1:
@@ -182,7 +190,7 @@ def _find(offered: Sequence[Any], like: Sites) -> list[Any] | None:
         found = []
         for name in wanted:
             same = [each for each in offered if str(each) == name]
-            alike = same or [each for each in offered if _plain(each) == _plain(name)]
+            alike = same or [each for each in offered if plain_name(each) == plain_name(name)]
             if len(alike) > 1:
                 raise InputError(f"coords has {len(alike)} columns named {name!r}. Keep one.")
             found += alike
@@ -200,43 +208,12 @@ def _match(offered: Sequence[Any], like: Sites) -> list[Any] | None:
         return found
     if len(offered) == len(wanted):
         misplaced = any(
-            _plain(name) in map(_plain, wanted) and _plain(name) != _plain(axis)
+            plain_name(name) in map(plain_name, wanted) and plain_name(name) != plain_name(axis)
             for name, axis in zip(offered, wanted, strict=True)
         )
-        if not misplaced and (_unnamed(offered) or _unnamed(like.columns)):
+        if not misplaced and (unnamed(offered) or unnamed(like.columns)):
             return None
     raise InputError(
         f"The fit's coordinates are {listed(map(repr, wanted))}, but coords has "
         f"{listed(map(repr, offered))}. Rename its columns, or give an array in the fit's order."
     )
-
-
-def _unnamed(names: Sequence[Any]) -> bool:
-    """Whether there are no names, or only the numbers that pandas gives in their place."""
-    return all(str(name) == str(place) for place, name in enumerate(names))
-
-
-def _plain(name: Any) -> str:
-    return str(name).strip().casefold()
-
-
-def _columns(points: Array) -> Array:
-    return points[:, None] if points.ndim == 1 else points
-
-
-def _numbers(name: str, given: Any, dates: bool = False) -> Array:
-    if dates and getattr(getattr(given, "dtype", None), "kind", "") in ("m", "M"):
-        given = given if isinstance(given, pd.Series | pd.Index) else np.atleast_1d(given)
-        given = pd.DataFrame(given)
-    if not isinstance(given, pd.Series | pd.DataFrame):
-        return real_array(name, given)
-    columns = [column for _, column in pd.DataFrame(given).items()]
-    numbers = [read_numbers(_in_days(column) if dates else column) for column in columns]
-    return np.array(numbers, float).reshape(len(columns), len(given)).T.copy()
-
-
-def _in_days(column: pd.Series) -> pd.Series:
-    """Dates as days since 1970 and durations as days, whatever unit they are stored in."""
-    if column.dtype.kind == "M":
-        column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-    return column / _DAY if column.dtype.kind == "m" else column

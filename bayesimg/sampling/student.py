@@ -34,13 +34,14 @@ class StudentT:
         quartile = special.stdtrit(nu, 0.75) if self._prior is None else _upper_quartile(nu)
         return nu, spread * (special.ndtri(0.75) / quartile)
 
-    def dist(self, mu: Any, spread: Any, scale: Any = None) -> Any:
+    def dist(self, mu: Any, spread: Any, scale: Any = None, root: Any = 1.0) -> Any:
+        """The scale is that of a value whose precision weight has a `root` of 1."""
         import pymc as pm
 
         from bayesimg.sampling.variables import floats
 
         nu, scale = floats(*self.parameters(spread, scale))
-        return pm.StudentT.dist(nu, mu=mu, sigma=scale)
+        return pm.StudentT.dist(nu, mu=mu, sigma=scale / root)
 
 
 def _upper_quartile(nu: Any) -> Any:

@@ -9,12 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from freq.scales import mad
+from freq.scales import mad, median_regression
 from freq.types import Array
 
 _NEIGHBOURS = 8
 _WILD = 4  # MADs
 _STEPS_A_DECADE = 6
+_AFAR = 0.01  # weight of differences between distant rows, which matter if neighbours never differ
+_MOST_DIFFERENCES = 3000
 
 
 class Evidence(NamedTuple):
@@ -32,6 +34,22 @@ def tamed(points: Array, values: Array) -> Array:
     local = 1.5 * np.median(np.abs(around - center[:, None]), axis=1)
     wild = np.abs(values - center) > _WILD * np.maximum(local, mad(values - center))
     return np.where(wild, center, values) - np.median(values)
+
+
+def detrended(points: Array, values: Array, covariates: Array) -> Array:
+    """Less a rough linear effect of the covariates, so that neighbours have similar values.
+
+    The slopes come from differences between neighbours, in which a smooth surface cancels.
+    """
+    if not covariates.shape[1]:
+        return values
+    table = np.column_stack([covariates / covariates.std(axis=0), values])
+    table -= table.mean(axis=0)
+    rows = np.arange(0, len(points), len(points) // _MOST_DIFFERENCES + 1)
+    near = table[rows, None] - table[nearest_others(points, rows)]
+    differences = np.vstack([*near.swapaxes(0, 1), _AFAR * table])
+    slopes = median_regression(differences[None, :, -1], differences[:, :-1].T)[:, 0]
+    return values - table[:, :-1] @ slopes
 
 
 def nearest_others(points: Array, rows: Array) -> Array:

@@ -3,13 +3,16 @@
     minimise  (1/n) Σ_i a_i rho(y_i - (Bθ)_i)  +  λ Σ_j energy_j θ_j²
 
 The a_i are 1, except in a weighted bootstrap. Energies rise, and the first column is constant.
+
+Under precision weights, each row of B and y has been multiplied by the `root` of its weight. The
+errors are then alike, and so are residuals and scores wherever they appear.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -38,15 +41,26 @@ class Ridge:
     values: Array
     loss: Loss
     max_iter: int = 500
+    root: Any = 1.0
 
     @property
     def squared(self) -> bool:
         return isinstance(self.loss, Squared)
 
     @cached_property
+    def measured(self) -> Array:
+        """The values without their weights."""
+        return self.values / self.root
+
+    @cached_property
+    def level(self) -> float:
+        return float(np.median(self.measured))
+
+    @cached_property
     def resolution(self) -> float:
         """The unit of tolerances; it stays above the rounding of values far from zero."""
-        return max(mad(self.values), 1e-4 * abs(float(np.median(self.values)))) or 1.0
+        spread = max(mad(self.measured), 1e-4 * abs(self.level)) or 1.0
+        return spread * float(np.median(self.root))
 
     def stiffness(self, penalty: float) -> Array:
         """The penalty's second derivatives, in the objective times n."""
@@ -57,7 +71,8 @@ class Ridge:
         return replace(self, basis=self.basis[:, :size], energy=self.energy[:size])
 
     def constant(self, level: float) -> Array:
-        return np.r_[level / self.basis[0, 0], np.zeros(len(self.energy) - 1)]
+        first = level * np.ravel(self.root)[0] / self.basis[0, 0]
+        return np.r_[first, np.zeros(len(self.energy) - 1)]
 
     def gram(self, weights: Array) -> Array:
         """B'WB. Since B'B = I, the rows that have the largest weight cost nothing."""

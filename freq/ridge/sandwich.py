@@ -50,14 +50,14 @@ class Noise:
             local = sizes[neighbours].mean(axis=1)
             if ties:
                 # Noise grows with the level, and a storm's neighbours are mostly dry.
-                local = np.maximum(local, _pooled_by_level(sizes, self.left_out))
+                local = np.maximum(local, _pooled_by_level(sizes, self.left_out / problem.root))
             if correlation is not None:
                 # A neighbourhood may hold just one or two independent errors.
                 local = np.maximum(local, sizes.mean())
             return local
 
         # Rounding errs as much on a plateau of equal values, where no residual shows it.
-        rounding = rounding_step(problem.values) / np.sqrt(12) if ties else 0.0
+        rounding = problem.root * rounding_step(problem.measured) / np.sqrt(12) if ties else 0.0
         self.variance = np.maximum(pooled(self.scores**2), loss.score(np.array(rounding)) ** 2)
         if isinstance(loss, Kinked):
             self.variance[:] = -loss.low * loss.high  # known, at the true quantile

@@ -18,7 +18,7 @@ def solve(problem: Ridge, penalty: float, start: Array | None = None) -> Solutio
     """The optimum, which does not depend on the `start`; that may have any length."""
     if problem.squared:
         return _at(problem, problem.values @ problem.basis / (1 + problem.stiffness(penalty)))
-    coefficients = problem.constant(float(np.median(problem.values)))
+    coefficients = problem.constant(problem.level)
     if start is not None:
         coefficients[: len(start)] = start[: len(coefficients)]
     loss = problem.loss

@@ -66,14 +66,15 @@ class _Candidate(NamedTuple):
 
 
 def find_dependence(
-    problem: Ridge, points: Array, source: Array, usual: float, ties: bool
+    problem: Ridge, points: Array, values: Array, source: Array, usual: float, ties: bool
 ) -> Dependence | None:
     """The correlation among the errors of measurements at `points`, if there is evidence of any.
 
-    `source` is the measurement of each of the problem's rows, and `usual` the number of functions
-    that a smooth surface would need. Many `ties` make clusters agree whatever their errors.
+    `values` are the measurements without their weights or any covariates' effects. `source` is the
+    measurement of each of the problem's rows, and `usual` the number of functions that a smooth
+    surface would need. Many `ties` make clusters agree whatever their errors.
     """
-    if len(points) < _FEWEST_ROWS or not np.ptp(problem.values):
+    if len(points) < _FEWEST_ROWS or not np.ptp(values):
         return None
     tree = KDTree(points - points.mean(axis=0))
     series = points.shape[1] == 1
@@ -82,7 +83,7 @@ def find_dependence(
     lines = not series and travelled is None and layout.in_lines(tree)
     if travelled is None and not (series or clustered or lines):
         return None
-    contest = _Contest(problem, tree, source, usual)
+    contest = _Contest(problem, tree, values, source, usual)
     if not contest.neighbours_agree():
         return None
     if series:
@@ -96,9 +97,11 @@ def find_dependence(
 class _Contest:
     """Between independent errors, correlated ones, and a surface rougher than the spline."""
 
-    def __init__(self, problem: Ridge, tree: KDTree, source: Array, usual: float) -> None:
+    def __init__(
+        self, problem: Ridge, tree: KDTree, values: Array, source: Array, usual: float
+    ) -> None:
         rows = np.unique(source, return_index=True)[1]
-        values = tamed(tree.data, problem.values[rows])
+        values = tamed(tree.data, values) * np.broadcast_to(problem.root, len(source))[rows]
         self._problem = problem
         self._all_values = values[source]
         self._points = tree.data

@@ -80,11 +80,17 @@ class Tuning:
         """
         if self._correlation is not None:
             return self._left_out_alike(penalty, found)
-        size = len(found.coefficients)
-        basis, stiffness = self.problem.basis[:, :size], self.problem.stiffness(penalty)[:size]
-        reach = np.einsum("ij,ij,j->i", basis, basis, 1 / (self.curvature + stiffness))
-        spare = np.maximum(1 - self.curvature * reach, 1e-12)
-        return found.residuals + found.scores * reach / spare
+        leverage = self.leverage(penalty, self.problem.basis[:, : len(found.coefficients)])
+        return found.residuals + found.scores * leverage / (1 - leverage) / self.curvature
+
+    def leverage(self, penalty: float, basis: Array) -> Array:
+        """Of rows of the problem's own `basis`, or of its leading columns."""
+        return np.minimum(self.uncertainty(penalty, basis), 1 - 1e-12)
+
+    def uncertainty(self, penalty: float, values: Array) -> Array:
+        """The posterior variance where the functions take these `values`, over the noise's."""
+        kept = self.curvature / (self.curvature + self.problem.stiffness(penalty))
+        return np.einsum("ij,ij,j->i", values, values, kept[: values.shape[1]])
 
     def _left_out_alike(self, penalty: float, found: Solution) -> Array:
         """The same if every point had the mean leverage.

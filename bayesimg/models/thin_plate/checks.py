@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from bayesimg._errors import warn
-from bayesimg.models.thin_plate.layout import INDEPENDENT
+from bayesimg.models.thin_plate.layout import INDEPENDENT, Layout
 from bayesimg.models.thin_plate.view import ThinPlateView
 from freq.losses import Kinked
 from freq.parallel import serial_blas
@@ -38,7 +38,7 @@ def check_fit(view: ThinPlateView) -> None:
     if solution.dependence is not None:
         _check_dependence(solution.dependence, solution.correlation, len(view.sites.values))
     elif isinstance(solution.settings.penalty, str) and not collapsed:
-        _check_smoothing(solution.problem, solution.layout.points, residuals, dof)
+        _check_smoothing(solution.problem, solution.layout, residuals, dof)
 
 
 def _check_dependence(dependence: Dependence, correlation: Correlation | None, rows: int) -> None:
@@ -62,7 +62,7 @@ def _check_dependence(dependence: Dependence, correlation: Correlation | None, r
 def _check_collapse(problem: Ridge, residuals: Array, scale: float | None) -> bool:
     """Warn if ties have left the fit or its automatic `scale` with nothing; say whether so."""
     nothing = _NOTHING * problem.resolution
-    flat = np.ptp(problem.values - residuals) < nothing
+    flat = np.ptp((problem.values - residuals) / problem.root) * np.median(problem.root) < nothing
     if not (flat or (scale and scale < nothing / 5)) or np.abs(residuals).max() < 10 * nothing:
         return False
     if np.mean(np.abs(residuals) < nothing) < 0.5:
@@ -75,24 +75,25 @@ def _check_collapse(problem: Ridge, residuals: Array, scale: float | None) -> bo
     return True
 
 
-def _check_smoothing(problem: Ridge, points: Array, residuals: Array, dof: float) -> None:
+def _check_smoothing(problem: Ridge, layout: Layout, residuals: Array, dof: float) -> None:
     """Warn if an automatic penalty interpolates, or flattens, against other evidence."""
     if dof > _INTERPOLATING * len(problem.energy):
-        likely = orthonormal_evidence(problem.basis, problem.energy, tamed(points, problem.values))
+        values = problem.root * tamed(layout.points, layout.detrended[layout.counted])
+        likely = orthonormal_evidence(problem.basis, problem.energy, values)
         if likely.degrees_of_freedom < dof / 3:
             warn(
                 f"The fit all but interpolates, with {dof:.0f} degrees of freedom where the "
                 f"likelihood favours {likely.degrees_of_freedom:.0f}, so it may follow the noise. "
                 "Compare it with the other criterion or a larger penalty (--penalty)."
             )
-    elif dof < np.sum(problem.energy == 0) + _FLAT and _patterned(problem, points, residuals):
+    elif dof < np.sum(problem.energy == 0) + _FLAT and _patterned(problem, layout, residuals):
         warn(
             "The fit is nearly flat, yet neighbouring residuals agree, so it misses a pattern and "
             "its band may too. Check the units of the axes, or give a smaller penalty (--penalty)."
         )
 
 
-def _patterned(problem: Ridge, points: Array, residuals: Array) -> bool:
+def _patterned(problem: Ridge, layout: Layout, residuals: Array) -> bool:
     """Nearness is judged with all axes spread alike, in case their units are at fault."""
     if np.median(np.abs(residuals)) < 1e-6 * problem.resolution:
         return False
@@ -100,7 +101,9 @@ def _patterned(problem: Ridge, points: Array, residuals: Array) -> bool:
     if isinstance(loss, Kinked) and loss.high != -loss.low:
         # A quantile can be flat where the bulk of the values is not: only their side counts.
         residuals = loss.score(residuals)
-    points = (points - points.mean(axis=0)) / points.std(axis=0)
+    points = layout.points
+    if not layout.on_sphere:
+        points = (points - points.mean(axis=0)) / points.std(axis=0)
     some = np.arange(0, len(points), len(points) // _MOST_JUDGED + 1)
     others = nearest_others(points, some)
     own, around = residuals[some], residuals[others].mean(axis=1)

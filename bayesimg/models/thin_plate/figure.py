@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesimg.geometry.frame import Frame, seamless, wrapped
+from bayesimg.models.thin_plate.covariates import MEAN
 from bayesimg.models.thin_plate.view import ThinPlateView
 from bayesimg.plots.figures import ABOVE, draw_selection
 from bayesimg.plots.maps import colour_bar, colours, draw_map, label_axes, section
@@ -18,7 +19,8 @@ _OUTLIER: dict[str, Any] = {"marker": "D", "color": "#ee7733", "edgecolors": "bl
 
 def plot_thin_plate(view: ThinPlateView) -> Figure:
     sites = view.sites
-    grid = view.grid(None, view.derivative)
+    held = MEAN if sites.covariates else None
+    grid = view.grid(None, view.derivative, held)
     outlying = view.outliers[sites.domain.mask]
     names = sites.domain.axis_names
     frame = view.solution.layout.frame
@@ -30,7 +32,9 @@ def plot_thin_plate(view: ThinPlateView) -> Figure:
     estimate, se = grid.estimate[0, shown], grid.se[0, shown]
     title = f"derivative {view.derivative}" if any(view.derivative) else "estimate"
     if len(names) == 2:
-        _draw_contours(main, view.grid(200 if len(sites.values) < 500 else 100, view.derivative))
+        _draw_contours(
+            main, view.grid(200 if len(sites.values) < 500 else 100, view.derivative, held)
+        )
         _draw_points(main, places[:, 0], places[:, 1], outlying)
         main.set_title(f"{title}, with {outlying.sum()} outliers as diamonds", fontsize="medium")
     else:

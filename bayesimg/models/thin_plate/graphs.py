@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def map_basis(solution: ThinPlateSolution) -> MapBasis:
     basis = solution.basis
     part = TermBasis(
-        values=basis.values,
+        values=solution.at_sites,
         root=sparse.diags_array(np.sqrt(basis.energy), format="csr"),
         rank=int(np.count_nonzero(basis.energy)),
         null_space=np.eye(len(basis.energy), basis.null_dimension),
@@ -40,14 +40,14 @@ def raw_graph(
     basis = map_basis(solution)
     temperature = solution.noise.temperature if sigma is None else sigma**2
     with new_graph(basis.coords) as graph:
-        mu = _surface(basis, _precision(solution, solution.choice[0], temperature))
+        mu = _surface(solution, basis, _precision(solution, solution.choice[0], temperature))
         if student is None:
             each = _under_loss(solution, mu, solution.scale or 1.0, temperature)
         else:
             # A fit's own residuals understate the noise, so these are left out one at a time.
             spread = error_scale(solution.pilot_errors, solution.tied)
-            each = student.dist(mu, spread or np.sqrt(temperature), sigma)
-        graph.register_rv(each, "y", observed=solution.problem.values, dims=("pixel",))
+            each = student.dist(mu, spread or np.sqrt(temperature), sigma, solution.root)
+        graph.register_rv(each, "y", observed=solution.values, dims=("pixel",))
     return graph
 
 
@@ -64,12 +64,14 @@ def hierarchical_graph(
         penalty = hierarchy.priors.register("penalty", start=solution.choice[0])
         temperature = sigma**hierarchy.power
         precision = _precision(solution, penalty, temperature)
-        mu = _surface(basis, precision, flat_sd=hierarchy.flat_sd, flat_mean=hierarchy.flat_mean)
+        mu = _surface(
+            solution, basis, precision, flat_sd=hierarchy.flat_sd, flat_mean=hierarchy.flat_mean
+        )
         if student is None:
             each = _under_loss(solution, mu, sigma, temperature)
         else:
-            each = student.dist(mu, None, sigma)
-        graph.register_rv(each, "y", observed=solution.problem.values, dims=("pixel",))
+            each = student.dist(mu, None, sigma, solution.root)
+        graph.register_rv(each, "y", observed=solution.values, dims=("pixel",))
     return graph
 
 
@@ -78,14 +80,18 @@ def _precision(solution: ThinPlateSolution, penalty: Any, temperature: Any) -> A
     return 2 * len(solution.problem.values) * penalty / temperature
 
 
-def _surface(basis: MapBasis, precision: Any, **flat: float) -> Any:
+def _surface(solution: ThinPlateSolution, basis: MapBasis, precision: Any, **flat: float) -> Any:
     """Add the coefficients' prior and the surface to the PyMC model in context."""
     import pymc as pm
 
     from bayesimg.sampling.roughness import Roughness
 
-    maps = basis.maps(Roughness("theta", basis, precision, dims="coefficient", **flat))
+    theta = Roughness("theta", basis, precision, dims="coefficient", **flat)
+    maps = basis.maps(theta)
     pm.Deterministic("beta", maps, dims=("term", "pixel"))
+    if (covariates := solution.layout.sites.covariates) is not None:
+        pm.modelcontext(None).add_coord("covariate", covariates.names)
+        pm.Deterministic("effects", solution.basis.slopes @ theta, dims="covariate")
     return maps[0]
 
 
@@ -93,5 +99,7 @@ def _under_loss(solution: ThinPlateSolution, mu: Any, scale: Any, temperature: A
     from bayesimg.sampling.distributions import loss_distribution
 
     loss = solution.unit_loss
-    k = loss.k * scale if isinstance(loss, SmoothLoss) else None
-    return loss_distribution(loss, mu, k, temperature)
+    root = solution.root
+    if isinstance(loss, SmoothLoss):
+        return loss_distribution(loss, mu, loss.k * scale / root, temperature / root**2)
+    return loss_distribution(loss, mu, None, temperature / root)

@@ -43,11 +43,11 @@ def sample_hierarchical(view: ThinPlateView, run: Run, kinds: Sequence[str]) -> 
 class RidgeHierarchy:
     """Priors on the scale and the penalty. ::
 
-        y_i = f(x_i) + sigma e_i,   p(e) ∝ exp(-rho(e))
+        y_i = f(x_i) + sigma e_i / sqrt(w_i),   p(e) ∝ exp(-rho(e))
         p(f) ∝ exp(-n penalty energy(f) / sigma**power)
 
-    The polynomials, which have no energy, have the normal prior of `Roughness` with `flat_mean`
-    and `flat_sd`. The data outweigh it so far that the Laplace approximation leaves it out.
+    The polynomials and covariates, which have no energy, have the normal prior of `Roughness` with
+    `flat_mean` and `flat_sd`. The data outweigh it so far that the Laplace approximation omits it.
 
     The power is 2, or 1 for a kinked loss, so that `penalty` means what it does in a fit. With the
     loss expanded around a fit, f is normal given the two and can be integrated out. That is the
@@ -81,11 +81,14 @@ class RidgeHierarchy:
         defaults = {"sigma": (np.exp(log_sigma), 1.0), "penalty": (solution.usual_penalty, 4.0)}
         self.priors = Priors({n: (np.array(m), s) for n, (m, s) in defaults.items()}, priors)
         self._guess = np.array([log_sigma, np.log(penalty)])
-        surface = problem.values - fit.residuals
+        surface = (problem.values - fit.residuals) / problem.root
+        noise = np.exp(log_sigma) / np.median(problem.root)
         self.flat_mean = float(surface.mean())
-        self.flat_sd = _FLAT_SD * float(np.hypot(surface.std(), np.exp(log_sigma)))
+        self.flat_sd = _FLAT_SD * float(np.hypot(surface.std(), noise))
         self._flat_center = problem.constant(self.flat_mean)
-        self._flat_precision = (problem.energy == 0) / (len(surface) * self.flat_sd**2)
+        # `Roughness` takes a map's flat part by least squares without the weights.
+        axes = np.linalg.qr(solution.at_sites[:, problem.energy == 0]).Q
+        self._flat_root = axes.T @ solution.at_sites / (np.sqrt(len(surface)) * self.flat_sd)
 
     def prepare(self) -> None:
         """Find the mode and the curvature of the two parameters."""
@@ -107,10 +110,10 @@ class RidgeHierarchy:
         residuals, sigma = self._problem.values - basis @ theta, np.exp(logs[0])
         misfit, by_sigma = self._misfit(residuals, logs[0])
         by_theta = loss.score(residuals / sigma) @ basis / sigma - precision * theta
-        away = theta - self._flat_center
-        by_theta -= self._flat_precision * away
+        away = self._flat_root @ (theta - self._flat_center)
+        by_theta -= away @ self._flat_root
         energy, wobble = precision @ theta**2 / 2, by_theta * sd * white[2:] / 2
-        value = misfit - energy - self._flat_precision @ away**2 / 2 + np.log(sd).sum()
+        value = misfit - energy - away @ away / 2 + np.log(sd).sum()
         value += self._rank * (logs[1] - self.power * logs[0]) / 2
         by_sigma += self.power * (energy + (len(theta) - self._rank) / 2 + wobble.sum())
         by_penalty = self._rank / 2 - energy
@@ -128,7 +131,8 @@ class RidgeHierarchy:
             for side in ((-np.inf, 0), (0, np.inf))
         )
         residuals = self._problem.values - coefficients @ self._problem.basis.T
-        return -loss.value(residuals * np.exp(-logs[:, :1])) - logs[:, :1] - np.log(mass)
+        log_mass = logs[:, :1] + np.log(mass / self._problem.root)
+        return -loss.value(residuals * np.exp(-logs[:, :1])) - log_mass
 
     def _misfit(self, residuals: Array, log_sigma: float) -> tuple[float, float]:
         """The log likelihood, and its derivative in log sigma."""

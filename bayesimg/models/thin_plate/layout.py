@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesimg._errors import listed, warn
-from bayesimg.bases.stretch import find_stretch
-from bayesimg.geometry.frame import Frame, find_longitude, is_longitude, map_axes
+from bayesimg.bases.stretch import Measurements, find_stretch
+from bayesimg.geometry.frame import Frame, is_longitude, map_axes
 from bayesimg.geometry.sites import Sites
+from bayesimg.geometry.sphere import Globe
+from bayesimg.models.thin_plate.axes import SCALES, stretch_of
+from freq.ridge.evidence import detrended
 from freq.ridge.repeats import find_copies, find_ties
 from freq.types import Array
 
@@ -29,6 +34,8 @@ class Layout:
         Whether copies are left out of the objective. A penalty given as a number counts them.
     tied : array
         For each row, whether its value is one of many ties.
+    scaled : str
+        How the user asked for the axes to be scaled, if at all.
     """
 
     sites: Sites
@@ -36,6 +43,7 @@ class Layout:
     original: Array
     merged: bool
     tied: Array
+    scaled: str = ""
 
     @classmethod
     def plain(cls, sites: Sites) -> Layout:
@@ -44,21 +52,44 @@ class Layout:
         return cls(sites, Frame(), np.arange(count), False, np.zeros(count, bool))
 
     @classmethod
-    def examined(cls, sites: Sites, order: int, automatic: bool, independent: bool) -> Layout:
+    def examined(
+        cls, sites: Sites, frame: Frame, order: int, automatic: bool, independent: bool, scales: Any
+    ) -> Layout:
         """With a warning for what may surprise; `automatic` says that no penalty was given."""
-        frame = Frame(find_longitude(sites.domain.points, sites.columns))
         layout = replace(cls.plain(sites), frame=frame, merged=automatic)
-        points = frame.joined(sites.domain.points)
         if not independent:
-            layout = replace(layout, original=find_copies(points, sites.values))
-        points, values = points[layout.distinct], sites.values[layout.distinct]
-        stretch = find_stretch(points, values, order, map_axes(sites.columns))
-        tied = find_ties(points * (stretch or 1), values)[layout.measurement]
+            layout = replace(layout, original=_find_copies(sites, frame))
+        data = layout.measurements
+        if isinstance(frame, Globe):
+            stretch: tuple[float, ...] = ()
+        elif scales is None:
+            stretch = find_stretch(data, order, map_axes(sites.columns))
+        else:
+            stretch = stretch_of(scales, data, order)
+        tied = find_ties(data.points * (stretch or 1), data.values)[layout.measurement]
         layout = replace(layout, tied=tied)
-        if automatic:
+        if scales is not None:
+            layout = replace(layout, scaled=scales if isinstance(scales, str) else "given")
+        if automatic or layout.scaled:
             layout = replace(layout, frame=replace(frame, stretch=stretch))
-        layout._announce(stretch)
+        layout._announce(() if layout.scaled else stretch)
         return layout
+
+    @property
+    def on_sphere(self) -> bool:
+        return isinstance(self.frame, Globe)
+
+    @property
+    def space(self) -> str:
+        return "on the sphere" if self.on_sphere else f"in {self.sites.domain.points.shape[1]}-D"
+
+    @property
+    def measurements(self) -> Measurements:
+        """The rows that copy no other."""
+        sites, rows = self.sites, self.distinct
+        points = self.frame.inward(sites.domain.points[rows])
+        weights = np.ones(len(rows)) if sites.weights is None else sites.weights[rows]
+        return Measurements(points, sites.values[rows], self._covariates(rows), weights)
 
     @cached_property
     def distinct(self) -> Array:
@@ -84,6 +115,27 @@ class Layout:
         return self.frame.inward(self.sites.domain.points[self.counted])
 
     @property
+    def covariates(self) -> pd.DataFrame:
+        """Of the counted rows."""
+        return self._covariates(self.counted)
+
+    @property
+    def weights(self) -> Array | None:
+        """Of the counted rows."""
+        return None if self.sites.weights is None else self.sites.weights[self.counted]
+
+    @property
+    def chart(self) -> Array:
+        """Each row's place on a flat map, to tell how the sites are arranged."""
+        return self.frame.chart(self.sites.domain.points)
+
+    @cached_property
+    def detrended(self) -> Array:
+        """Each row's value less a rough effect of its covariates."""
+        points = self.frame.inward(self.sites.domain.points)
+        return detrended(points, self.sites.values, self.sites.design)
+
+    @property
     def source(self) -> Array:
         """Each counted row's place among the distinct ones."""
         return self.measurement[self.counted]
@@ -102,11 +154,17 @@ class Layout:
             notes["copies"] = f"{self.copies} rows repeat another, and are {counted}"
         if self.tied.any():
             notes["ties"] = f"{self.tied.sum()} values; the scale of errors comes from the others"
-        if self.frame.crosses_seam:
+        if self.frame.crosses_seam and not self.on_sphere:
             notes["longitude"] = f"{self._longitude} is joined up across its seam"
         if self.frame.stretch:
-            notes["axes"] = f"unlike units; fitted as {self._stretched(self.frame.stretch)}"
+            how = SCALES.get(self.scaled, "scaled as given") if self.scaled else "unlike units"
+            notes["axes"] = f"{how}; fitted as {self._stretched(self.frame.stretch)}"
         return notes
+
+    def _covariates(self, rows: Array) -> pd.DataFrame:
+        sites = self.sites
+        labels = sites.labels[sites.domain.mask][rows]
+        return pd.DataFrame(sites.design[rows], labels, sites.covariates and sites.covariates.names)
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -129,7 +187,7 @@ class Layout:
                 f"row, so each such measurement counts once: {listed(copies)}. If they are "
                 f"separate measurements, give {INDEPENDENT}."
             )
-        if self.frame.crosses_seam and not is_longitude(self._longitude):
+        if self.frame.crosses_seam and not (self.on_sphere or is_longitude(self._longitude)):
             warn(
                 f"Axis {self._longitude} looks like longitudes on both sides of the date line or "
                 "of 0/360, so it is joined up there. Name the column 'longitude' to confirm that; "
@@ -139,7 +197,7 @@ class Layout:
             warn(
                 "The axes seem to be in unlike units: the values are fitted better as a function "
                 f"of {self._stretched(stretch)}, so that is what the penalty refers to. Results "
-                "keep your units. To weigh the axes yourself, rescale them to similar ranges."
+                "keep your units. To weigh the axes yourself, give scales (--scales)."
             )
         elif stretch:
             warn(
@@ -147,3 +205,12 @@ class Layout:
                 f"as they are, so the fit may miss a pattern. Use {self._stretched(stretch)}, or "
                 "let the penalty be chosen."
             )
+
+
+def _find_copies(sites: Sites, frame: Frame) -> Array:
+    """A row with other covariates or another weight is a measurement of its own."""
+    original = find_copies(frame.chart(sites.domain.points), sites.values)
+    weights = np.ones(len(original)) if sites.weights is None else sites.weights
+    keys = np.column_stack([original, sites.design, weights])
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return first[group.ravel()]

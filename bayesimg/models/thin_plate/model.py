@@ -16,6 +16,7 @@ from bayesimg.io.sites import read_sites
 from bayesimg.models.arguments import check_graph_arguments
 from bayesimg.models.model import Model
 from bayesimg.models.thin_plate import graphs
+from bayesimg.models.thin_plate.axes import check_scales, frame_of
 from bayesimg.models.thin_plate.checks import check_fit
 from bayesimg.models.thin_plate.fit import ThinPlateFit
 from bayesimg.models.thin_plate.layout import Layout
@@ -38,9 +39,10 @@ if TYPE_CHECKING:
 class ThinPlate(Model[ThinPlateSolution]):
     """A smooth surface through scattered values, resistant to outliers.
 
-    The estimate is the function f that minimises ::
+    The estimate is the function f, with any covariates' coefficients b, that minimises ::
 
-        mean_i rho(y_i - f(x_i)) + penalty * integral(sum of squared derivatives of the order)
+        mean_i rho(sqrt(w_i) (y_i - f(x_i) - z_i'b))
+            + penalty * integral(sum of squared derivatives of the order)
 
     Parameters
     ----------
@@ -72,6 +74,25 @@ class ThinPlate(Model[ThinPlateSolution]):
     independent : bool
         Take every row as a measurement with an error of its own. By default the fit looks for
         copied rows, and for errors that are correlated along tracks or within clusters.
+    covariates : table or array, shape (point, covariate), optional
+        The z: linear terms with no penalty, such as elevation. Text and categorical columns are
+        categories. See `ThinPlateFit.effects`.
+    weights : array, shape (point,), optional
+        The w: in proportion to one over the variance of each row's error. A row with a weight of
+        zero or NaN is left out. A number for `scale` or `penalty` takes them in their own units.
+    geometry : {"plane", "sphere"}
+        On the sphere `coords` are longitude and latitude in degrees, in that order unless they are
+        named, and the penalty is on the squared Laplacian (Wahba 1981), in degrees of arc.
+    scales : a number for each axis, "auto", "range" or "sd", optional
+        Each axis is divided by its scale, so the surface is smoother along one with a larger scale.
+        "auto" chooses them by the restricted likelihood. By default axes are taken as they are,
+        unless they are clearly in unlike units.
+
+    Attributes
+    ----------
+    coords, values, weights : arrays, of the rows that are not left out
+    covariates : tuple of str
+    scales : tuple of float, or None if the axes are taken as they are
     """
 
     terms = (TERM,)
@@ -91,8 +112,12 @@ class ThinPlate(Model[ThinPlateSolution]):
         max_iter: int = 500,
         nodata: Nodata = None,
         independent: bool = False,
+        covariates: Any = None,
+        weights: ArrayLike | None = None,
+        geometry: str = "plane",
+        scales: Any = None,
     ) -> None:
-        sites = read_sites(coords, values, nodata)
+        sites = read_sites(coords, values, nodata, covariates, weights)
         if not isinstance(independent, bool | np.bool_):
             raise InputError(f"independent must be True or False; got {independent!r}.")
         settings = Settings(
@@ -104,9 +129,12 @@ class ThinPlate(Model[ThinPlateSolution]):
             quantile=_check_quantile(quantile, loss),
             max_iter=check_count("max_iter", max_iter, 1),
         )
+        frame = frame_of(sites, geometry, order, scales)
         check_sites(sites.domain.points, order)
+        scales = check_scales(scales, sites)
+        automatic = isinstance(penalty, str)
         with serial_blas():
-            layout = Layout.examined(sites, order, isinstance(penalty, str), independent)
+            layout = Layout.examined(sites, frame, order, automatic, independent, scales)
         self._adopt(ThinPlateSolution(layout, settings, bool(independent)))
 
     def _show(self, solution: ThinPlateSolution) -> None:
@@ -116,10 +144,15 @@ class ThinPlate(Model[ThinPlateSolution]):
         self.loss = solution.settings.loss
         self.order = solution.settings.order
         self.quantile = solution.settings.quantile or 0.5
+        layout = solution.layout
+        self.covariates = layout.sites.covariates.columns if layout.sites.covariates else ()
+        self.weights = None if layout.sites.weights is None else layout.sites.weights.copy()
+        self.geometry = "sphere" if layout.on_sphere else "plane"
+        self.scales = tuple(1 / by for by in layout.frame.stretch) or None
 
     def __repr__(self) -> str:
-        points, dim = self.coords.shape
-        return f"ThinPlate({points} points in {dim}-D, loss={self.loss!r}, order={self.order})"
+        data = f"{len(self.coords)} points {self._solution.layout.space}"
+        return f"ThinPlate({data}, loss={self.loss!r}, order={self.order})"
 
     @keeps_warnings
     def fit(self) -> ThinPlateFit:
@@ -159,6 +192,7 @@ class ThinPlate(Model[ThinPlateSolution]):
         pymc.Model
             ``theta`` (coefficient) is free, ``beta`` (term, pixel) is the surface at the sites,
             and ``y`` (pixel) is observed. Where copied rows count once, both leave them out.
+            ``beta`` includes any covariates, and ``effects`` (covariate) are their coefficients.
         """
         sigma = check_graph_arguments(kind, sigma, priors)
         student = check_likelihood(likelihood, nu)

@@ -33,9 +33,9 @@ def _layouts(view: ThinPlateView) -> list[Layout]:
 
 def _elsewhere(view: ThinPlateView, beta: Array) -> Array:
     """The spline through each draw at the sites, where the basis is orthonormal."""
-    basis = view.solution.basis.values
-    coefficients = beta[:, 0] @ basis
-    missed = np.abs(coefficients @ basis.T - beta[:, 0]).max()
+    solution = view.solution
+    coefficients = (solution.root * beta[:, 0]) @ solution.basis.values
+    missed = np.abs(coefficients @ solution.at_sites.T - beta[:, 0]).max()
     if missed > _ROUNDING * np.abs(beta).max():
         raise InputError(
             "These draws of beta are not splines of this fit's basis, so they cannot be carried "

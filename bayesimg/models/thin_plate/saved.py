@@ -8,8 +8,10 @@ from dataclasses import asdict
 import pandas as pd
 
 from bayesimg.geometry.frame import Frame, Longitude
-from bayesimg.geometry.sites import Sites
+from bayesimg.geometry.sites import Covariates, Sites
+from bayesimg.geometry.sphere import Globe
 from bayesimg.io.trees import Tree, pack_curve, pack_domain, unpack_curve, unpack_domain
+from bayesimg.models.thin_plate.covariates import Setting
 from bayesimg.models.thin_plate.layout import Layout
 from bayesimg.models.thin_plate.solution import Settings, ThinPlateSolution
 from bayesimg.models.thin_plate.view import ThinPlateView
@@ -27,6 +29,8 @@ def pack(view: ThinPlateView) -> Tree:
         "labels": [sites.labels.tolist(), list(sites.labels.names)],
         "columns": sites.columns,
         "nodata": sites.nodata,
+        "covariates": sites.covariates and sites.covariates._asdict(),
+        "weights": sites.weights,
         "layout": _pack_layout(solution.layout),
         "independent": solution.independent,
         "dependence": solution.dependence and _pack_dependence(solution.dependence),
@@ -37,6 +41,7 @@ def pack(view: ThinPlateView) -> Tree:
         "curve": pack_curve(solution.choice[1]),
         "domain": None if view.domain is sites.domain else pack_domain(view.domain),
         "derivative": view.derivative,
+        "shown_with": view.covariates and view.covariates._asdict(),
     }
 
 
@@ -50,7 +55,8 @@ def unpack(tree: Tree) -> ThinPlateView:
         solution.pilot_errors = tree["pilot_errors"]
     solution.choice = tree["penalty"], unpack_curve(tree["curve"])
     domain = unpack_domain(tree["domain"]) if tree["domain"] else None
-    return ThinPlateView(solution, domain, tree["derivative"])
+    covariates = Setting(**tree["shown_with"]) if tree.get("shown_with") else None
+    return ThinPlateView(solution, domain, tree["derivative"], covariates)
 
 
 def _unpack_dependence(tree: Tree) -> Dependence:
@@ -69,6 +75,8 @@ def _pack_layout(layout: Layout) -> Tree:
         "original": layout.original,
         "merged": layout.merged,
         "tied": layout.tied,
+        "sphere": layout.on_sphere,
+        "scaled": layout.scaled,
     }
 
 
@@ -80,9 +88,13 @@ def _unpack_layout(tree: Tree) -> Layout:
     index.names = names
     tree["values"].flags.writeable = False
     columns = tuple(tree.get("columns", domain.names))
-    sites = Sites(domain, tree["values"], index, columns, tree.get("nodata", ""))
+    covariates = Covariates(**tree["covariates"]) if tree.get("covariates") else None
+    nodata = tree.get("nodata", "")
+    sites = Sites(domain, tree["values"], index, columns, nodata, covariates, tree.get("weights"))
     if "layout" not in tree:
         return Layout.plain(sites)
     saved = tree["layout"]
-    frame = Frame(saved["longitude"] and Longitude(**saved["longitude"]), tuple(saved["stretch"]))
-    return Layout(sites, frame, saved["original"], saved["merged"], saved["tied"])
+    kind = Globe if saved.get("sphere") else Frame
+    frame = kind(saved["longitude"] and Longitude(**saved["longitude"]), tuple(saved["stretch"]))
+    scaled = saved.get("scaled", "")
+    return Layout(sites, frame, saved["original"], saved["merged"], saved["tied"], scaled)

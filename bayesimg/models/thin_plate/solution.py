@@ -17,6 +17,7 @@ from freq import selection
 from freq.losses import HUBER, LOSSES, Kinked, Squared
 from freq.parallel import serial_blas
 from freq.ridge.correlation import Correlation
+from freq.ridge.functionals import Functionals, functionals
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.repeats import error_scale
 from freq.ridge.sandwich import Noise, Sandwich
@@ -48,13 +49,18 @@ class Settings(NamedTuple):
 
 
 class ThinPlateSolution(Warned, StaysReadOnly):
-    """The basis is built at once, on any `knots` that are given."""
+    """The basis is built at once, on any `knots` that are given.
+
+    In the basis, the problem and all their residuals, each row is multiplied by `root`, that of its
+    weight.
+    """
 
     @serial_blas()
     def __init__(
         self, layout: Layout, settings: Settings, independent: bool, knots: Array | None = None
     ) -> None:
-        sites, needed = check_sites(layout.points, settings.order)
+        sites, needed = check_sites(layout.points, settings.order, layout.on_sphere)
+        _check_rows(layout, needed)
         usual = sites if sites <= _LARGEST_EXACT else max(_RANK, 2 * needed)
         rank = usual if settings.rank is None else check_count("rank", settings.rank, needed)
         rank = min(rank, sites)
@@ -63,8 +69,16 @@ class ThinPlateSolution(Warned, StaysReadOnly):
         with progress("Building the basis"):
             if knots is None and rank < sites:
                 knots = spread_knots(layout.points, rank)
-            self.basis = ThinPlateBasis(layout.points, settings.order, knots)
+            self.basis = ThinPlateBasis(
+                layout.points,
+                settings.order,
+                knots,
+                covariates=layout.covariates,
+                weights=layout.weights,
+                sphere=layout.on_sphere,
+            )
         self.layout = layout
+        self.root: Any = 1.0 if layout.weights is None else np.sqrt(layout.weights)
         self.settings = settings._replace(rank=rank)
         self.independent = independent
         quantile = settings.quantile
@@ -77,10 +91,22 @@ class ThinPlateSolution(Warned, StaysReadOnly):
 
     @cached_property
     def _squares(self) -> Ridge:
-        values = self.layout.sites.values[self.layout.counted]
+        basis = self.basis
+        values = self.root * self.values
         return Ridge(
-            self.basis.values, self.basis.energy, values, Squared(), self.settings.max_iter
+            basis.values, basis.energy, values, Squared(), self.settings.max_iter, self.root
         )
+
+    @property
+    def values(self) -> Array:
+        """Of the counted rows, as they were measured."""
+        return self.layout.sites.values[self.layout.counted]
+
+    @cached_property
+    def at_sites(self) -> Array:
+        """The basis at the counted rows, without their weights."""
+        values = self.basis.values
+        return values if self.layout.weights is None else values / self.root[:, None]
 
     @cached_property
     def tied(self) -> Array:
@@ -92,10 +118,12 @@ class ThinPlateSolution(Warned, StaysReadOnly):
         if self.independent:
             return None
         layout = self.layout
-        points = layout.frame.inward(layout.sites.domain.points[layout.distinct])
+        points = layout.chart[layout.distinct]
+        values = layout.detrended[layout.distinct]
+        usual = self._usual_size + layout.sites.design.shape[1]
         with progress("Looking for correlated errors"):
             return find_dependence(
-                self._squares, points, layout.source, self._usual_size, bool(layout.tied.any())
+                self._squares, points, values, layout.source, usual, bool(layout.tied.any())
             )
 
     @cached_property
@@ -117,7 +145,8 @@ class ThinPlateSolution(Warned, StaysReadOnly):
         fine = squares.halving(len(self.basis.energy) / 2)
         rough = squares.left_out(fine, squares.solve(fine))
         # Outliers spread into that fit, but cannot spread the values themselves.
-        rough = min(rough, values - np.median(values), key=self._floored)
+        plain = self.layout.detrended[self.layout.counted]
+        rough = min(rough, self.root * (plain - np.median(plain)), key=self._floored)
         for _ in range(3):
             first = self._floored(rough)
             huber = self._tuning_of(replace(self._squares, loss=HUBER.scaled(first)), rough)
@@ -185,12 +214,21 @@ class ThinPlateSolution(Warned, StaysReadOnly):
     @property
     def _usual_size(self) -> float:
         """As many functions as the optimal rate of convergence asks for."""
-        count, dim = self.layout.points.shape
+        count = len(self.layout.points)
+        dim = self.layout.sites.domain.points.shape[1]
         return 2 * count ** (dim / (2 * self.settings.order + dim))
 
     @property
     def usual_penalty(self) -> float:
         return self.tuning.halving(self._usual_size)
+
+    @cached_property
+    @solving(REMEDIES)
+    def slopes(self) -> Functionals:
+        """The coefficients of the covariates."""
+        rows = self.basis.slopes
+        unseen = self.basis.unseen(rows)
+        return functionals(self.tuning, self.noise, rows, unseen, self.choice[0], self.tuned[0])
 
     @cached_property
     def undersmoothed(self) -> Sandwich:
@@ -200,9 +238,18 @@ class ThinPlateSolution(Warned, StaysReadOnly):
         return Sandwich(self.problem, penalty, self.noise)
 
 
-def check_sites(points: Array, order: int) -> tuple[int, int]:
+def _check_rows(layout: Layout, needed: int) -> None:
+    rows, count = len(layout.distinct), layout.sites.design.shape[1]
+    if count and rows < needed + count:
+        raise InputError(
+            f"Too few points: {rows} rows, where the surface and {count} coefficients of "
+            f"covariates take at least {needed + count}. Add sites, or use fewer covariates."
+        )
+
+
+def check_sites(points: Array, order: int, on_sphere: bool = False) -> tuple[int, int]:
     """The number of distinct sites, and the fewest that will do."""
-    dim = points.shape[1]
+    dim = points.shape[1] - on_sphere
     if 2 * order <= dim:
         raise InputError(
             f"An order of {order} is too low for {dim} dimensions: twice the order must "

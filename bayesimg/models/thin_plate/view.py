@@ -5,12 +5,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesimg._errors import InputError, check_count, check_memory, solving, warn
 from bayesimg._progress import progress
 from bayesimg._references import KALOGRIDIS
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.sites import hull_grid
+from bayesimg.models.thin_plate.covariates import (
+    MEAN,
+    Setting,
+    effect_rows,
+    effects_table,
+    read_setting,
+    refuse_without_covariates,
+)
 from bayesimg.models.thin_plate.solution import REMEDIES, TERM, ThinPlateSolution
 from bayesimg.results.view import View, how_chosen, selection_table
 from freq.losses import SmoothLoss
@@ -33,8 +42,13 @@ class ThinPlateView(View):
     solution: ThinPlateSolution
 
     def __init__(
-        self, solution: ThinPlateSolution, domain: Domain | None = None, derivative: Any = None
+        self,
+        solution: ThinPlateSolution,
+        domain: Domain | None = None,
+        derivative: Any = None,
+        covariates: Setting | None = None,
     ) -> None:
+        """A derivative needs no `covariates`, and the sites have their own."""
         self.solution = solution
         self.coefficients = solution.mode.coefficients
         self.coefficients.flags.writeable = False
@@ -43,22 +57,46 @@ class ThinPlateView(View):
         self.domain = domain or self.sites.domain
         self.dimension = self.sites.domain.points.shape[1]
         self.derivative = _check_derivative(derivative, solution.settings.order, self.dimension)
+        self.covariates = covariates
+        if covariates is None and not (self.on_sites or any(self.derivative)):
+            refuse_without_covariates(self.sites)
         self.estimate = self._evaluate(self.coefficients)[None]
         self.gradient_cost = 4 * solution.basis.values.size
 
-    def grid(self, size: int | None, derivative: Any) -> "ThinPlateView":
+    def at(self, domain: Domain, derivative: Any, covariates: Any) -> "ThinPlateView":
+        """With `covariates` as users give them; points that lack one leave the domain."""
+        if covariates is None:
+            kept = self.covariates if domain is self.domain else None
+            return ThinPlateView(self.solution, domain, derivative, kept)
+        domain, setting = read_setting(covariates, self.sites, domain)
+        return ThinPlateView(self.solution, domain, derivative, setting)
+
+    def grid(self, size: int | None, derivative: Any, covariates: Any = None) -> "ThinPlateView":
         size = _GRID_SIZES.get(self.dimension, 6) if size is None else check_count("size", size, 2)
         grid = hull_grid(self.sites.domain, size, self.solution.layout.frame)
-        return ThinPlateView(self.solution, grid, derivative)
+        if covariates is None and self.sites.covariates and not np.any(derivative):
+            covariates = MEAN
+            warn(
+                "The grid has no covariates, so it shows the surface with each held at its mean "
+                "over the sites. Give covariates='mean' to confirm that, or their values."
+            )
+        return self.at(grid, derivative, covariates)
 
     @cached_property
     def basis(self) -> Array:
         """On this view's domain."""
         if self.on_sites:
-            return self.solution.layout.by_row(self.solution.basis.values)
+            return self.solution.layout.by_row(self.solution.at_sites)
         size = len(self.coefficients)
         check_memory(16 * size * self.estimate.size, "Inference there", "Use fewer points.")
-        return self._evaluate(np.eye(size))
+        return self._evaluate(None)
+
+    @property
+    def design(self) -> Array:
+        """The covariates on this view's domain, if it is no derivative."""
+        if self.covariates is not None:
+            return self.covariates.design
+        return self.sites.design if self.on_sites else np.zeros((len(self.domain.points), 0))
 
     @cached_property
     @solving(REMEDIES)
@@ -110,7 +148,7 @@ class ThinPlateView(View):
 
     @property
     def residuals(self) -> Array:
-        return self._by_row(self.solution.mode.residuals)
+        return self._by_row(self.solution.mode.residuals / self.solution.root)
 
     @property
     def outliers(self) -> Array:
@@ -129,7 +167,16 @@ class ThinPlateView(View):
         places = pd.DataFrame(domain.locations, columns=list(domain.axis_names))
         columns = {"value": values, "fitted": values - self.residuals, "residual": self.residuals}
         found = pd.DataFrame(columns | {"outlier": self.outliers})
-        return pd.concat([places, found], axis=1).set_axis(self.sites.labels)
+        return pd.concat([places, *self._given(), found], axis=1).set_axis(self.sites.labels)
+
+    def _given(self) -> list[pd.Series]:
+        """The covariates and the weights, with an entry for each row."""
+        sites = self.sites
+        columns = [] if sites.covariates is None else sites.covariates.as_given()
+        if sites.weights is not None:
+            columns.append(pd.Series(sites.weights, name="weight"))
+        mask = sites.domain.mask
+        return [each.set_axis(np.flatnonzero(mask)).reindex(range(len(mask))) for each in columns]
 
     def summary_rows(self) -> dict[str, str]:
         settings = self.solution.settings
@@ -137,9 +184,12 @@ class ThinPlateView(View):
         if scale := self.solution.scale:
             loss += f", scale {scale:.3g}" + " (automatic)" * (settings.scale == "auto")
         knots = "exact, on {} distinct sites" if self.solution.basis.exact else "low-rank, {} knots"
+        weights = self.sites.weights
         rows = {
-            "data": f"{len(self.sites.values)} points in {self.dimension}-D; "
-            f"{(~self.sites.domain.mask).sum()} rows left out for a missing value",
+            "data": f"{len(self.sites.values)} points {self.solution.layout.space}; "
+            f"{(~self.sites.domain.mask).sum()} rows left out for a missing value"
+            + " or a weight of zero"
+            * (weights is not None),
             "spline": f"order {settings.order}, {knots.format(settings.rank)}",
             "loss": loss,
             "penalty": f"{self.penalty:.3g}"
@@ -148,7 +198,14 @@ class ThinPlateView(View):
             "outliers": f"{self.outliers.sum()} residuals beyond {_OUTLYING} MAD",
             **self.solution.notes(),
         }
-        return rows | ({"derivative": str(self.derivative)} if any(self.derivative) else {})
+        if weights is not None:
+            rows["weights"] = f"precisions from {weights.min():.3g} to {weights.max():.3g}"
+        rows |= effect_rows(self.solution)
+        if any(self.derivative):
+            rows["derivative"] = str(self.derivative)
+        elif self.covariates is not None:
+            rows["shown with"] = self.covariates.description
+        return rows
 
     def sentence(self) -> str:
         solution = self.solution
@@ -157,43 +214,70 @@ class ThinPlateView(View):
         loss = f"{settings.quantile:g}-" if settings.quantile else ""
         loss += solution.unit_loss.title or settings.loss
         found = "".join(f" {name.capitalize()}: {text}." for name, text in solution.notes().items())
+        sphere = " on the sphere (Wahba 1981)" * solution.layout.on_sphere
+        weighted = " with precision weights" * (self.sites.weights is not None)
+        linear = ""
+        if self.sites.covariates is not None:
+            names = ", ".join(self.sites.covariates.columns)
+            linear = f", with unpenalised linear terms for {names},"
         return (
-            f"A thin-plate spline of order {settings.order}{knots} was fitted to "
-            f"{len(self.sites.values)} points under the {loss} loss (Kalogridis 2023); the penalty "
-            f"was {how_chosen(settings.penalty)}.{found}"
+            f"A thin-plate spline of order {settings.order}{sphere}{knots}{linear} was fitted to "
+            f"{len(self.sites.values)} points{weighted} under the {loss} loss (Kalogridis 2023); "
+            f"the penalty was {how_chosen(settings.penalty)}.{found}"
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         sites = self.site_table()
         sites = sites.set_axis(sites.index.to_flat_index())
-        return {"sites": sites.reset_index(names="row", allow_duplicates=True)}
+        return self._effects | {"sites": sites.reset_index(names="row", allow_duplicates=True)}
+
+    @property
+    def _effects(self) -> dict[str, pd.DataFrame]:
+        if self.sites.covariates is None:
+            return {}
+        return {"effects": effects_table(self.solution).reset_index()}
 
     def excerpts(self) -> dict[str, pd.DataFrame]:
         # By place, since a user's axis may have the name of one of these columns.
         outlying = self.tables()["sites"][self.outliers].iloc[:, :-1]
-        return {"outlying sites": outlying.iloc[(-outlying.iloc[:, -1].abs()).argsort()]}
+        outlying = outlying.iloc[(-outlying.iloc[:, -1].abs()).argsort()]
+        effects = {"effects of the covariates": self._effects["effects"]} if self._effects else {}
+        return effects | {"outlying sites": outlying}
 
     @property
     def quantity(self) -> str:
-        return f"the derivative {self.derivative}" if any(self.derivative) else ""
+        if any(self.derivative):
+            return f"the derivative {self.derivative}"
+        return "" if self.covariates is None else f"the surface with {self.covariates.description}"
+
+    def to_map(self, values: Array, name: str) -> xr.DataArray:
+        image = super().to_map(values, name)
+        if self.covariates is not None and not any(self.derivative):
+            image.attrs["quantity"] = self.quantity
+        return image
 
     @property
     def on_sites(self) -> bool:
-        return self.domain is self.sites.domain and not any(self.derivative)
+        """Whether this is the fit itself, with the sites' own covariates."""
+        here = self.domain is self.sites.domain
+        return here and self.covariates is None and not any(self.derivative)
 
     def _by_row(self, values: Array) -> Array:
         """From an entry for each row that the objective counts to one for each row given."""
         return self.sites.domain.to_map(self.solution.layout.by_row(values), "").to_numpy()
 
     @serial_blas()
-    def _evaluate(self, coefficients: Array) -> Array:
-        layout = self.solution.layout
+    def _evaluate(self, coefficients: Array | None) -> Array:
+        """These splines, or without `coefficients` all the basis's functions."""
+        solution = self.solution
+        frame = solution.layout.frame
         if self.on_sites:
-            return layout.by_row(self.solution.basis.values @ coefficients)
-        points = layout.frame.inward(self.domain.points)
-        found = self.solution.basis.evaluate(points, coefficients, self.derivative)
-        found *= layout.frame.chain_rule(self.derivative)
-        return found
+            return solution.layout.by_row(solution.basis.values @ coefficients / solution.root)
+        points = frame.inward(self.domain.points)
+        if not any(self.derivative):
+            return solution.basis.evaluate(points, coefficients, covariates=self.design)
+        parts = frame.chain_rule(self.domain.points, self.derivative).items()
+        return sum(by * solution.basis.evaluate(points, coefficients, n).T for n, by in parts).T
 
 
 def _check_derivative(derivative: Any, order: int, dim: int) -> tuple[int, ...]:
