@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError
 from bayesimg.geometry.domain import Placement
+from bayesimg.io.crs import LONGITUDE_LATITUDE, parse_crs
 from bayesimg.io.georeferencing import affine_of
 from freq.types import Array
 
@@ -30,7 +31,6 @@ _SPACE = {
 _STANDARD_NAMES = {"x": r".*longitude|projection_x_.*", "y": r".*latitude|projection_y_.*"}
 _DEGREES = {"x": r"degrees?_?e(ast)?", "y": r"degrees?_?n(orth)?"}
 _UNEVEN = 0.01  # of a step
-LONGITUDE_LATITUDE = 4326  # EPSG's code
 
 
 def is_named(dim: Hashable, pattern: str) -> bool:
@@ -153,10 +153,7 @@ def _transform(array: xr.DataArray) -> tuple[float, ...] | None:
 
 
 def _crs(array: xr.DataArray, dims: tuple[Hashable, ...], name: str) -> str:
-    """As WKT, or "". Not by `CRS.from_user_input`, which would also open files and URLs."""
-    from rasterio import CRS, Env
-    from rasterio.errors import CRSError
-
+    """As WKT, or ""."""
     mapping = grid_mapping(array)
     given = [mapping.get("crs_wkt"), mapping.get("spatial_ref"), array.attrs.get("crs")]
     if "epsg" in array.coords and not array["epsg"].ndim:
@@ -166,15 +163,4 @@ def _crs(array: xr.DataArray, dims: tuple[Hashable, ...], name: str) -> str:
     text = next((str(each) for each in given if each), "")
     if not text:
         return ""
-    try:
-        with Env():
-            if code := re.fullmatch(r"(?:\+init=)?(?:epsg:)?(\d+)", text.strip(), re.IGNORECASE):
-                return CRS.from_epsg(int(code[1])).to_wkt()
-            if code := re.fullmatch(r"([A-Za-z]\w+):(\w+)", text.strip()):
-                return CRS.from_authority(code[1], code[2]).to_wkt()
-            return (CRS.from_proj4 if text.startswith("+") else CRS.from_wkt)(text).to_wkt()
-    except (CRSError, ValueError):
-        raise InputError(
-            f"The CRS of {name}, {text[:60]!r}, is no EPSG code, PROJ string or WKT. Correct or "
-            "delete the attribute."
-        ) from None
+    return str(parse_crs(text, f"The CRS of {name}", "Correct or delete the attribute.").to_wkt())

@@ -44,6 +44,12 @@ def affine_of(transform: Any) -> Array:
     return np.array([[a, b, 0, c], [d, e, 0, f], [0, 0, 1, 0], [0, 0, 0, 1]]) @ _TO_CORNER
 
 
+def moved(affine: Array, first: Any, second: Any) -> tuple[Array, Array]:
+    """From rows and columns to x and y; or by the inverse of a placement's affine, back."""
+    (a, b, _, c), (d, e, _, f) = affine[:2]
+    return a * first + b * second + c, d * first + e * second + f
+
+
 def transform_of(placement: Placement) -> Any:
     from rasterio import Affine
 

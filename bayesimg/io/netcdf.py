@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesimg.io import axes
 from bayesimg.io.arrays import Labelled
+from bayesimg.io.crs import LONGITUDE_LATITUDE
 from bayesimg.io.local_sources import check_local
 from bayesimg.io.raster import Raster, choose_part, open_raster
 from freq.types import Array
@@ -88,7 +89,7 @@ def _north_up(array: xr.DataArray, from_gdal: bool) -> xr.DataArray:
     if bottom_up:
         array = array.isel({y: slice(None, None, -1)})
     if axes.in_degrees(array, x) and axes.in_degrees(array, y):
-        array = array.assign_attrs(crs=array.attrs.get("crs", axes.LONGITUDE_LATITUDE))
+        array = array.assign_attrs(crs=array.attrs.get("crs", LONGITUDE_LATITUDE))
         if x in array.coords:
             array = array.assign_coords({x: np.unwrap(array[x].to_numpy(), period=360)})
     array = array.transpose(..., y, x)

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayesimg._errors import InputError
 from bayesimg.geometry.domain import Placement
-from bayesimg.io.georeferencing import crs_of, transform_of
+from bayesimg.io.crs import TURN, check_related, projected, unrelated, within_half_a_turn
+from bayesimg.io.georeferencing import crs_of, moved, transform_of
 from freq.types import Array
 
 _FINER = 1.1  # source pixels to a target pixel; bilinear does as well below this
@@ -16,7 +17,6 @@ _SAME_PLACE = 0.01  # pixels
 _ROUNDING = 1e-6
 _MOST_CLASSES = 256  # each takes a pass over the image
 _PROBES = 33  # along a side of the target, to find its outline on the source
-_TURN = 360.0  # degrees
 
 
 class Resampled(NamedTuple):
@@ -76,15 +76,15 @@ class _Grids:
         _check_systems(self._from, self._to)
         same_crs = self._from == self._to
         axes = [np.linspace(0, max(size - 1, 1), _PROBES) for size in target.shape]
-        x, y = _moved(target.affine, *np.meshgrid(*axes, indexing="ij"))
+        x, y = moved(target.affine, *np.meshgrid(*axes, indexing="ij"))
         if not same_crs:
-            x, y = _projected(self._to, self._from, x, y)
+            x, y = projected(self._to, self._from, x, y)
         around = 0
         if self._from is not None and self._from.is_geographic and np.isfinite(x).all():
-            x = np.unwrap(np.unwrap(x, period=_TURN, axis=0), period=_TURN, axis=1)
+            x = np.unwrap(np.unwrap(x, period=TURN, axis=0), period=TURN, axis=1)
             source = _turned_towards(source, float(x.mean()))
             around = _columns_around(source)
-        rows, columns = _moved(np.linalg.inv(source.affine), x, y)
+        rows, columns = moved(np.linalg.inv(source.affine), x, y)
         steps = _steps(rows, columns, axes)
         self.ratio = abs(float(np.linalg.det(steps)))
         self.share_pixels = _on_lattice(steps, rows, columns)
@@ -93,7 +93,7 @@ class _Grids:
         self._rows = _span(rows, source.shape[0], margin)
         self._columns = _span(columns, source.shape[1], margin, endless=bool(around))
         window = source.affine.copy()
-        window[:2, 3] = _moved(source.affine, self._rows[0], self._columns[0])
+        window[:2, 3] = moved(source.affine, self._rows[0], self._columns[0])
         self._transform = transform_of(replace(source, affine=window))
         if around:
             self._columns %= around
@@ -143,7 +143,7 @@ class _Grids:
                 resampling=warp.Resampling[method],
             )
         except Exception as error:  # GDAL's errors have no public base class
-            raise _unrelated(self._from, self._to) from error
+            raise unrelated(self._from, self._to) from error
         return out
 
 
@@ -153,46 +153,14 @@ def _check_systems(source: Any, target: Any) -> None:
             "Only one of the rasters has a CRS, and their grids differ. Assign one to the other, "
             "as with 'rio edit-info --crs', or for a DataArray .rio.write_crs()."
         )
-    if source != target and not all(c.is_geographic or c.is_projected for c in (source, target)):
-        raise _unrelated(source, target)
-
-
-def _unrelated(source: Any, target: Any) -> InputError:
-    ours, theirs = (crs.to_wkt().split('"')[1] for crs in (source, target))
-    return InputError(
-        f"Nothing relates the CRS {ours!r} to {theirs!r}: one is local, or of another body. If "
-        "they are the same, assign one CRS to both, as with 'rio edit-info --crs'."
-    )
-
-
-def _moved(affine: Array, first: Any, second: Any) -> tuple[Array, Array]:
-    (a, b, _, c), (d, e, _, f) = affine[:2]
-    return a * first + b * second + c, d * first + e * second + f
-
-
-def _projected(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
-    """NaN where a point lies outside a projection, which makes GDAL refuse all that go with it."""
-    from rasterio import warp
-
-    def attempt(x: Array, y: Array) -> Array | None:
-        try:
-            return np.array(warp.transform(source, target, x, y))
-        except Exception:  # GDAL's errors have no public base class
-            return None
-
-    points = attempt(x.ravel(), y.ravel())
-    if points is None:
-        each = [attempt(a, b) for a, b in zip(x.reshape(-1, 1), y.reshape(-1, 1), strict=True)]
-        points = np.hstack([np.full((2, 1), np.nan) if p is None else p for p in each])
-    moved_x, moved_y = np.where(np.isfinite(points), points, np.nan).reshape(2, *x.shape)
-    return moved_x, moved_y
+    check_related(source, target)
 
 
 def _turned_towards(source: Placement, longitude: float) -> Placement:
     """The same grid, with whole turns added so that 350 degrees east meets 10 degrees west."""
-    middle = _moved(source.affine, *np.divide(source.shape, 2))[0]
+    middle = moved(source.affine, *np.divide(source.shape, 2))[0]
     affine = source.affine.copy()
-    affine[0, 3] += _TURN * np.rint((longitude - middle) / _TURN)
+    affine[0, 3] += within_half_a_turn(middle, longitude) - middle
     return replace(source, affine=affine)
 
 
@@ -201,7 +169,7 @@ def _columns_around(source: Placement) -> int:
     by_row, by_column = source.affine[0, :2]
     if by_row or source.affine[1, 1]:
         return 0
-    count = _TURN / abs(by_column)
+    count = TURN / abs(by_column)
     return round(count) if abs(count - round(count)) < _SAME_PLACE else 0
 
 
