@@ -15,6 +15,9 @@ from bayesimg.geometry.images import Images
 from bayesimg.geometry.mesh import Mesh
 from bayesimg.io.load import load_images, load_raster
 from bayesimg.io.tables import read_table
+from bayesimg.mapping.points import predict_points
+from bayesimg.mapping.result import SurfaceMap
+from bayesimg.mapping.surface import predict_grid
 from bayesimg.methods.base import BandMethod
 from bayesimg.models.adaptive.fit import AdaptiveFit
 from bayesimg.models.adaptive.model import AdaptiveRegression
@@ -72,6 +75,7 @@ __all__ = [
     "Regions",
     "RegressionFit",
     "Study",
+    "SurfaceMap",
     "ThinPlate",
     "ThinPlateFit",
     "WaldTest",
@@ -87,6 +91,8 @@ __all__ = [
     "load_regions",
     "ndvi",
     "null_scenario",
+    "predict_grid",
+    "predict_points",
     "read_table",
     "simulate_adaptive",
     "simulate_concurrent",

@@ -26,7 +26,7 @@ RECORD = Path(__file__).with_name("interface.json")
 ORDERED = ("positional", "variadic ")
 PROTOCOLS = ("__len__", "__iter__", "__getitem__", "__call__")
 # Only the library makes these, so their constructors are its own.
-RESULTS = (bi.Fit, bi.WaldTest, bi.HierarchicalPosterior, bi.Regions, freq.Estimate)
+RESULTS = (bi.Fit, bi.WaldTest, bi.HierarchicalPosterior, bi.Regions, bi.SurfaceMap, freq.Estimate)
 # What the solvers ask of a loss, and the manual does not offer.
 OF_SOLVERS = {"at", "convex", "has_scale", "nearest_convex", "reach", "scaled", "title"}
 OF_SOLVERS |= {"rho", "psi", "psi_slope"}

@@ -268,6 +268,10 @@ def with_contrasts(fit: Any, contrasts: list[str] | None) -> Any:
     return fit.contrast(*fit.model.terms, **extra) if extra else fit
 
 
+def separated(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
 def number_or_word(text: str) -> float | str:
     try:
         return float(text)

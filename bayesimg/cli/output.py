@@ -13,7 +13,6 @@ from bayesimg.cli.options import Bands
 from bayesimg.cli.run import Run
 from bayesimg.cli.run import staged as staged
 from bayesimg.comparison.comparison import Comparison, compare
-from bayesimg.io.tables import write_table
 from bayesimg.models.fit import Fit
 from bayesimg.results import map_files
 from bayesimg.results.band import Band
@@ -33,14 +32,18 @@ def analyse(fit: Fit, run: Run, bands: Bands, **settings: Any) -> Comparison:
     summaries = [fit.summary(), comparison.summary(), *(t.summary() for t in comparison.tests)]
     run.summaries["summary.txt"] = "\n\n".join(summaries)
     for name, table in ({"comparison": comparison.table} | core_of(fit).tables()).items():
-        write_table(table, run.folder / f"{name}.csv")
+        run.write_table(table, name)
 
     images = {"estimate": fit.estimate, "se": fit.se} | core_of(fit).other_maps()
     for place, (name, band) in enumerate(comparison.bands.items()):
         images |= band_maps(band, f"{map_files.slug(name)}_" if place else "")
     for place, (name, regions) in enumerate(comparison.regions.items()):
         images |= region_maps(regions, f"{map_files.slug(name)}_" if place else "")
-    write_maps(images, fit, run.folder)
+    view = core_of(fit)
+    if view.domain.placement:
+        write_maps(images, fit, run.folder)
+    else:
+        run.write_table(map_files.as_table(images, view.domain, view.terms), "maps")
     if comparison.regions:
         _write_regions(comparison, run)
     run.write_figure(fit.plot(), "fit.png")
@@ -53,10 +56,9 @@ def analyse(fit: Fit, run: Run, bands: Bands, **settings: Any) -> Comparison:
 
 def _write_regions(comparison: Comparison, run: Run) -> None:
     first = next(iter(comparison.regions.values()))
-    echo(f"\n{first.summary()}")
-    run.summaries["summary.txt"] += f"\n\n{first.summary()}"
-    write_table(comparison.regions_table, run.folder / "regions.csv")
-    write_table(first.clusters, run.folder / "regions_clusters.csv")
+    run.add_summary(first.summary())
+    run.write_table(comparison.regions_table, "regions")
+    run.write_table(first.clusters, "regions_clusters")
     run.write_figure(first.plot(), "regions.png")
 
 

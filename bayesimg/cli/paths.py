@@ -31,6 +31,8 @@ def expanding_paths(command: Callable[..., None]) -> Callable[..., None]:
 def _expanded(name: str, value: Any) -> Any:
     if name in _FILE_LISTS and value:
         return [_with_variables(entry) for entry in value]
+    if name in ("like", "boundary") and value:  # text, since it may end in :BAND
+        return _with_variables(value)
     if isinstance(value, list | tuple) and value and isinstance(value[0], Path):
         return [path for entry in value for path in _matches(entry)]
     if not isinstance(value, Path):

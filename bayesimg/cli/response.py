@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import bayesimg as bi
 from bayesimg._errors import check_count
-from bayesimg.cli.options import RasterBand, group
+from bayesimg.cli.options import RasterBand, group, separated
 from bayesimg.models.concurrent.overlay import split_band
 
 Files = Annotated[
@@ -69,7 +69,7 @@ class Response(NamedTuple):
             if files or not (self.red and self.nir):
                 raise bi.InputError("Give both --red and --nir, and no RESPONSE beside them.")
             return self.red, self.nir
-        pair = [part.strip() for part in self.ndvi.split(",")]
+        pair = separated(self.ndvi)
         if self.red or self.nir or len(pair) != 2 or not all(pair):
             raise bi.InputError(f"Give the two bands in one way: {_WAYS}; got --ndvi {self.ndvi}.")
         red, nir = pair

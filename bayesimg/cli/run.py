@@ -1,18 +1,20 @@
 """One run of a command: its files appear together, and its reports hold all its warnings."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from typer import echo
 
 from bayesimg._errors import InputError
 from bayesimg._warnings import recorded_warnings, remember
 from bayesimg.comparison.comparison import Comparison
 from bayesimg.io.atomic import folder_errors, publish, refuse_to_replace, scratch_folder, write_text
+from bayesimg.io.tables import write_table
 from bayesimg.results.base import core_of
 
 _REMEDY = "Choose another --out, or add --overwrite."
@@ -20,13 +22,24 @@ _REMEDY = "Choose another --out, or add --overwrite."
 
 @dataclass
 class Run:
-    """A scratch `folder`, and by name the files that wait until all the `warnings` are known."""
+    """A scratch `folder`, and by name the files that wait until all the `warnings` are known.
+
+    A command can `amend` each table, by its name, before it is written.
+    """
 
     folder: Path
     warnings: list[str]
     reports: dict[str, Comparison] = field(default_factory=dict)
     saved: dict[str, Comparison] = field(default_factory=dict)
     summaries: dict[str, str] = field(default_factory=dict)
+    amend: Callable[[str, pd.DataFrame], pd.DataFrame] | None = None
+
+    def write_table(self, table: pd.DataFrame, name: str) -> None:
+        write_table(self.amend(name, table) if self.amend else table, self.folder / f"{name}.csv")
+
+    def add_summary(self, text: str) -> None:
+        echo(f"\n{text}")
+        self.summaries["summary.txt"] += f"\n\n{text}"
 
     def write_figure(self, figure: Any, name: str) -> None:
         from bayesimg.plots.figures import save_figure

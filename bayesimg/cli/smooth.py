@@ -1,5 +1,6 @@
 """The command `smooth`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,8 +8,9 @@ from typer import Argument, Option
 
 import bayesimg as bi
 from bayesimg.cli import options, output
+from bayesimg.cli.places import Places
+from bayesimg.cli.stations import Sheet
 from bayesimg.design.covariates import check_columns
-from bayesimg.results.regions import region_maps
 from freq.losses import LOSSES
 
 
@@ -17,6 +19,30 @@ def smooth(
     coords: Annotated[str, Option(metavar="X,Y", help="The columns that say where.")],
     value: Annotated[str, Option(metavar="COLUMN", help="What to smooth.")],
     out: options.Out,
+    id_: Annotated[
+        str | None,
+        Option("--id", metavar="COLUMN", help="Names the stations in warnings and the report."),
+    ] = None,
+    covariate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN[=FILE[:BAND]]",
+            help="A linear covariate, with its raster or one value for the grid; repeat it.",
+        ),
+    ] = None,
+    categorical: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A covariate whose numbers are classes.")
+    ] = None,
+    weights: Annotated[
+        str | None, Option(metavar="COLUMN", help="In proportion to 1 / the error's variance.")
+    ] = None,
+    geometry: Annotated[
+        str, Option(metavar="plane|sphere", help="The sphere takes longitude and latitude.")
+    ] = "plane",
+    scales: Annotated[
+        str | None,
+        Option(metavar="A,B|auto|range|sd", help="What each axis is divided by before smoothing."),
+    ] = None,
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
     decimal: options.Decimal = None,
@@ -26,21 +52,30 @@ def smooth(
     order: Annotated[int, Option(help="Of the derivatives that are penalised.")] = 2,
     penalty: Annotated[str, Option(metavar="rcv|gcv|NUMBER", help="On roughness.")] = "rcv",
     rank: Annotated[int | None, Option(help="Knots; by default all sites, up to 3,000.")] = None,
-    grid: Annotated[int | None, Option(help="Points along each axis of grid.csv.")] = None,
     nodata: options.Nodata = None,
     independent: Annotated[
         bool, Option("--independent", help="Do not look for copied rows or correlated errors.")
     ] = False,
     *,
+    places: Places,
     bands: options.Bands,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """A robust surface through scattered values, with its bands and outliers."""
+    """A robust surface through scattered values, at points or on a map, with bands and outliers."""
     with output.staged(out, overwrite) as run:
-        data = bi.read_table(table, encoding, sheet=sheet, decimal=decimal)
-        axes = [name.strip() for name in coords.split(",")]
-        check_columns(data, [*axes, value])
-        data.index += 1  # as people count rows
+        axes = options.separated(coords)
+        sources = _sources(covariate or [])
+        places.check(sources)
+        used = [*axes, value, *sources, *filter(None, [weights])]
+        stations = Sheet.read(table, encoding, sheet, decimal, id_, used)
+        data = stations.numbers
+        check_columns(data, used)
+        if len(set(used)) < len(used):
+            raise bi.InputError(f"A column is given twice among {', '.join(used)}. Give it once.")
+        if unknown := [name for name in categorical or [] if name not in sources]:
+            raise bi.InputError(f"--categorical {unknown[0]} needs --covariate {unknown[0]} too.")
+        linear = data[list(sources)].astype(dict.fromkeys(categorical or [], "category"))
+        points = places.at and Sheet.read(places.at, encoding, places.at_sheet, decimal, None, used)
         codes: Any = nodata or None  # as text, which the model reads
         fit = bi.ThinPlate(
             data[axes],
@@ -53,15 +88,32 @@ def smooth(
             rank=rank,
             nodata=codes,
             independent=independent,
+            covariates=linear if sources else None,
+            weights=data[weights] if weights else None,
+            geometry=geometry,
+            scales=_scales(scales),
         ).fit()
-        surface = fit.grid(grid)
+        # Before the posteriors, so that a fault in a file is found in seconds.
+        if points:
+            places.write_points(fit, points, weights, bands, run)
+        summary = places.write_grid(fit, sources, bands, run)
+        run.amend = partial(stations.beside, fit=fit, used=used)
         output.analyse(fit, run, bands)
-        band = output.band_maps(surface.band(bands.level, draws=bands.draws, seed=bands.seed))
-        maps = {"estimate": surface.estimate, "se": surface.se} | band
-        if threshold := bands.thresholds(fit.model.terms):
-            regions = surface.regions(
-                threshold, bands.level, below=bands.below, draws=bands.draws, seed=bands.seed
-            )
-            maps |= region_maps(regions)
-            run.write_figure(regions.plot(), "grid_regions.png")
-        output.write_maps(maps, surface, run.folder, "grid")
+        run.add_summary(summary)
+
+
+def _scales(text: str | None) -> Any:
+    if text is None or text.isalpha():
+        return text
+    return [*map(options.number_or_word, options.separated(text))]
+
+
+def _sources(entries: list[str]) -> dict[str, Any]:
+    """Each covariate's raster or constant on a grid, or None."""
+    found = {}
+    for entry in entries:
+        name, _, source = (part.strip() for part in entry.partition("="))
+        if name in found:
+            raise bi.InputError(f"--covariate names {name!r} twice. Give it once.")
+        found[name] = options.number_or_word(source) if source else None
+    return found

@@ -34,6 +34,19 @@ def atomic(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
         publish({scratch: path})
 
 
+@contextmanager
+def publishing(folder: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
+    """A scratch folder whose files move to `folder` once all are written."""
+    out = Path(os.path.expanduser(folder))
+    with folder_errors(out):
+        out.mkdir(parents=True, exist_ok=True)
+    with scratch_folder(out) as scratch:
+        yield scratch
+        moves = {file: out / file.name for file in scratch.iterdir()}
+        refuse_to_replace(moves.values(), overwrite, "Give overwrite=True, or another folder.")
+        publish(moves)
+
+
 def write_text(path: Path, text: str) -> None:
     """As UTF-8 everywhere; the text may quote a file name whose bytes are not valid in it."""
     path.write_text(text, "utf-8", errors="backslashreplace")

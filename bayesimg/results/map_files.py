@@ -22,20 +22,27 @@ def write_maps(
     table: str,
 ) -> None:
     """A file for each map and term that it has; or if the input was a table, a column of one."""
+    if placement := domain.placement:
+        for name, image in _by_term(images, terms).items():
+            maps.write(folder, name, image.to_numpy(), placement)
+    else:
+        write_table(as_table(images, domain, terms), folder / f"{table}.csv")
+
+
+def _by_term(images: Mapping[str, xr.DataArray], terms: Sequence[str]) -> dict[str, xr.DataArray]:
     each = {name: image for name, image in images.items() if "term" not in image.dims}
     for term, prefix in prefixes(terms).items():
         for name, image in images.items():
             if "term" in image.dims and term in image.indexes["term"]:
                 each[prefix + name] = image.sel(term=term)
-    if placement := domain.placement:
-        for name, image in each.items():
-            maps.write(folder, name, image.to_numpy(), placement)
-    else:
-        write_table(_as_table(each, domain), folder / f"{table}.csv")
+    return each
 
 
-def _as_table(images: Mapping[str, xr.DataArray], domain: Domain) -> pd.DataFrame:
+def as_table(
+    images: Mapping[str, xr.DataArray], domain: Domain, terms: Sequence[str]
+) -> pd.DataFrame:
     """Every row of the input keeps its place, also one that was left out."""
+    images = _by_term(images, terms)
     on_grid = domain.locations is None
     columns = {n: domain.flatten(a) if on_grid else a.to_numpy() for n, a in images.items()}
     points = domain.points if on_grid else domain.locations

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError
 from bayesimg.geometry import neighbours
-from bayesimg.io.atomic import folder_errors, publish, refuse_to_replace, scratch_folder
+from bayesimg.io.atomic import publishing
 from bayesimg.io.trees import Tree
 from bayesimg.results.base import Saveable, Summarised, Summary, by_term, core_of, unused_name
 from bayesimg.results.limits import pack_limits
@@ -145,14 +144,8 @@ class Regions(Saveable[Sets], Summarised):
         The files are named as the commands name them, such as ``age_regions_inner.nii.gz``.
         Sites, and arrays that came from no file, give one table, ``regions.csv``.
         """
-        out = Path(os.path.expanduser(folder))
-        with folder_errors(out):
-            out.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(out) as scratch:
+        with publishing(folder, overwrite) as scratch:
             write_maps(region_maps(self), self._core.domain, self._core.terms, scratch, "regions")
-            moves = {file: out / file.name for file in scratch.iterdir()}
-            refuse_to_replace(moves.values(), overwrite, "Give overwrite=True, or another folder.")
-            publish(moves)
 
     def _map(self, values: Array, name: str) -> xr.DataArray:
         return self._core.domain.to_map(values, name, term=self._core.terms)

@@ -41,6 +41,24 @@ def typed_columns(cells: pd.DataFrame, page: Page, decimal: str | None) -> pd.Da
     return pd.concat(columns, axis=1).set_axis(names, axis=1)
 
 
+def as_written(cells: pd.DataFrame, typed: pd.DataFrame) -> pd.DataFrame:
+    """The `typed` columns, but with the text of any that reading could have changed as a label.
+
+    So 007, NA, 1.10 and 12E3 stay. Numbers with a sign or a comma are taken as they were read.
+    """
+    copy = typed.copy()
+    for place, name in enumerate(typed.columns):
+        if np.sum(cells.columns == name) != 1:
+            continue
+        texts = [str(cell) for cell in cells[name]]
+        given = [text for text in texts if not is_blank(text)]
+        if typed.iloc[:, place].dtype.kind not in "iuf":
+            copy.isetitem(place, np.array(texts, object))
+        elif _all_match(r"[\w.]+", given):
+            copy.isetitem(place, np.array(["" if is_blank(t) else t for t in texts], object))
+    return copy
+
+
 def holds_numbers(column: Any) -> bool:
     """Whether cells spread over the column are mostly numbers."""
     given = column[column != ""]

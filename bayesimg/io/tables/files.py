@@ -8,9 +8,10 @@ import pandas as pd
 
 from bayesimg._errors import InputError, check_choice, check_memory
 from bayesimg._warnings import passes_warnings
-from bayesimg.io.tables.columns import typed_columns
+from bayesimg.io.tables.columns import as_written, typed_columns
 from bayesimg.io.tables.delimited import read_delimited
 from bayesimg.io.tables.layout import find_table
+from bayesimg.io.tables.page import Page
 from bayesimg.io.tables.totals import without_totals
 from bayesimg.io.tables.workbooks import is_workbook, read_workbook
 
@@ -45,6 +46,22 @@ def read_table(
         A column holds numbers if every cell is one, and in only one way. Otherwise it keeps its
         text, and a model that needs numbers from it names the cell at fault.
     """
+    cells, page = _read_cells(path, encoding, sheet, decimal)
+    return typed_columns(cells, page, decimal)
+
+
+def read_with_copy(
+    path: Path, encoding: str | None, sheet: str | int | None, decimal: str | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """What `read_table` gives, and the same columns to write out again: labels keep their text."""
+    cells, page = _read_cells(path, encoding, sheet, decimal)
+    typed = typed_columns(cells, page, decimal)
+    return typed, as_written(cells, typed)
+
+
+def _read_cells(
+    path: str | os.PathLike[str], encoding: str | None, sheet: str | int | None, decimal: str | None
+) -> tuple[pd.DataFrame, Page]:
     path = Path(path).expanduser()
     if decimal is not None:
         check_choice("decimal (--decimal)", decimal, (".", ","))
@@ -57,8 +74,7 @@ def read_table(
         raise InputError(f"{path} is text, and has no sheets. Leave out sheet=, or --sheet.")
     else:
         page = read_delimited(path, encoding)
-    cells = without_totals(find_table(page), page, decimal)
-    return typed_columns(cells, page, decimal)
+    return without_totals(find_table(page), page, decimal), page
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
