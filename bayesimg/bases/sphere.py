@@ -14,6 +14,23 @@ from freq.types import Array
 
 _CLOSE = 1e-3  # below this u the series is exact to rounding, and the dilogarithm loses digits
 _SERIES = np.r_[1 / np.arange(5, 0, -1) ** 2, 0]  # of Li₂(u), the highest power first
+_REGIONAL = 15  # degrees from the middle, within which a plane is a fair map
+_SLENDER = 0.05  # width over length; a transect says nothing of the tilt across it
+
+
+def free_tilts(points: Array) -> Array:
+    """Directions in space, in columns, along which a region's surface may slope without penalty.
+
+    On a sphere only constants have no energy, so a steep trend would take a small penalty, which
+    lets noise in. With these free as well, the spline on a small region tends to the plane's.
+    """
+    middle = points.mean(axis=0)
+    lengths = np.linalg.norm(points, axis=1) * np.linalg.norm(middle)
+    if (points @ middle <= special.cosdg(_REGIONAL) * lengths).any():
+        return np.zeros((3, 0))
+    tangents = np.linalg.svd(middle[None])[2][1:].T
+    _, spread, axes = np.linalg.svd(points @ tangents, full_matrices=False)
+    return tangents @ axes[spread > _SLENDER * spread[0]].T
 
 
 def sphere_kernel(squares: Array, radius: float, n: int) -> Array:

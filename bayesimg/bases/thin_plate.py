@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from bayesimg.bases.sphere import sphere_kernel
+from bayesimg.bases.sphere import free_tilts, sphere_kernel
 from bayesimg.bases.unpenalised import check_covariates, check_polynomials
 from bayesimg.geometry.sphere import RADIUS
 from freq.parallel import map_batches
@@ -23,7 +23,8 @@ class ThinPlateBasis:
     """Splines of an `order` with the given `knots`, or with one at every distinct point.
 
     Each function is a spline plus a linear combination of any `covariates`. With `sphere`, the
-    points lie on a sphere in three dimensions, and only the constants have no energy.
+    points lie on a sphere in three dimensions, and their polynomials are the constant and any
+    `free_tilts`.
 
     Attributes
     ----------
@@ -50,15 +51,19 @@ class ThinPlateBasis:
         self._center = points.mean(axis=0)
         self._radius = np.sqrt(((points - self._center) ** 2).sum(axis=1).mean())
         self._energy_unit = self._radius ** (points.shape[1] - sphere - 2 * order)
-        degrees = 1 if sphere else order
-        powers = product(range(degrees), repeat=points.shape[1])
-        self._powers = sorted(power for power in powers if sum(power) < degrees)
+        powers = product(range(order), repeat=points.shape[1])
+        self._powers = sorted(power for power in powers if sum(power) < order)
+        self._combinations = np.eye(len(self._powers))
+        if sphere:
+            tilts = np.array(self._powers) @ free_tilts(points)
+            self._combinations = np.hstack([self._combinations[:, :1], tilts])
+        self._flat_count = self._combinations.shape[1]
 
         table = pd.DataFrame(index=range(len(points))) if covariates is None else covariates
         linear = table.to_numpy(float)
         self._linear_center = linear.mean(axis=0)
         self._linear_unit = linear.std(axis=0)
-        self.null_dimension = len(self._powers) + linear.shape[1]
+        self.null_dimension = self._flat_count + linear.shape[1]
         plain = weights is None and table.empty and not sphere
         weights = np.ones(len(points)) if weights is None else weights
 
@@ -96,7 +101,7 @@ class ThinPlateBasis:
         def batch(part: slice) -> Array:
             at = self._standard(points[part])
             if covariates is None:
-                free = self._plane(at, derivative) @ polynomial[: len(self._powers)]
+                free = self._plane(at, derivative) @ polynomial[: self._flat_count]
             else:
                 free = self._unpenalised(at, covariates[part]) @ polynomial
             return self._kernel(at, derivative) @ radial + free
@@ -107,7 +112,7 @@ class ThinPlateBasis:
     @property
     def slopes(self) -> Array:
         """Each function's coefficients on the covariates, shape (covariate, function)."""
-        return self._polynomial[len(self._powers) :] / self._linear_unit[:, None]
+        return self._polynomial[self._flat_count :] / self._linear_unit[:, None]
 
     def unseen(self, values: Array, points: Array | None = None) -> Array:
         """The variance that values at the sites leave to a surface whose log prior is -energy / 2.
@@ -165,7 +170,7 @@ class ThinPlateBasis:
     def _reduced(self, points: Array, free: Array, root: Array) -> Array:
         """The same for rows that differ in more ways than there are knots, working in place."""
         count = self.null_dimension
-        monomials = len(self._powers)
+        monomials = self._flat_count
         at_knots, strength, radial, polynomial = self._decompose(
             np.ones(len(self.knots)), self._plane(self._knots)
         )
@@ -213,10 +218,11 @@ class ThinPlateBasis:
         return np.hstack([self._plane(at), (covariates - self._linear_center) / self._linear_unit])
 
     def _plane(self, at: Array, derivative: tuple[int, ...] = ()) -> Array:
-        """The monomials of degree below the order, or a derivative of them."""
+        """The polynomials that have no energy, or a derivative of them."""
         orders = derivative or (0,) * at.shape[1]
         factors = [prod(map(perm, power, orders)) for power in self._powers]
-        return (at[:, None] ** np.maximum(np.subtract(self._powers, orders), 0)).prod(2) * factors
+        monomials = (at[:, None] ** np.maximum(np.subtract(self._powers, orders), 0)).prod(2)
+        return (monomials * factors) @ self._combinations
 
     def _kernel(self, at: Array, derivative: tuple[int, ...] = ()) -> Array:
         """Kalogridis's η at the distances to the knots, or a derivative of it.

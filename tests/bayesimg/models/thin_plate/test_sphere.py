@@ -72,11 +72,12 @@ def test_one_place_has_one_value_however_it_is_written():
 
 @pytest.mark.parametrize("size", [1.0, 1e-4])
 def test_a_small_region_is_fitted_as_the_plane_is(size):
-    points, values, truth = bi.simulate_thin_plate(200, "waves", seed=0)
+    points, values, _ = bi.simulate_thin_plate(200, "waves", seed=0)
     flat = bi.ThinPlate(points * size, values, penalty=2e-5 * size**2, scale=1).fit()
-    placed = points * size * [2, 1] + [179.99995, 60]  # a degree of longitude is half as long there
+    to_date_line = Rotation.from_euler("yz", [-60, 180], degrees=True)
+    placed = degrees(to_date_line.apply(plain.directions((points - 0.5) * size)))
     fit = on_sphere(placed, values, penalty=2e-5 * size**2, scale=1)
-    np.testing.assert_allclose(fit.estimate, flat.estimate, atol=0.03 * np.ptp(truth))
+    np.testing.assert_allclose(fit.estimate, flat.estimate, atol=1e-3 * size + 1e-6)
 
 
 @pytest.mark.parametrize("derivative", [(1, 0), (0, 1)])
