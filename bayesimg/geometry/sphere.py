@@ -86,6 +86,12 @@ class Globe(Frame):
             )
         return low, high
 
+    def pole_among(self, sites: Array) -> float | None:
+        """The latitude of the pole that sites of one hemisphere surround, if they do."""
+        walls = _walls(self._directions(sites))
+        inside = [90 * pole[2] for pole in _POLES if (walls @ pole <= 1e-12).all()]
+        return inside[0] if len(inside) == 1 else None
+
     def in_hull(self, sites: Array, joined: Array) -> Array:
         """The hull has great circles for edges; sites in no one hemisphere span the whole globe."""
         directions = self._directions(joined)

@@ -1,17 +1,21 @@
 """The figure of a thin-plate fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
 
+from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.frame import Frame, seamless, wrapped
+from bayesimg.geometry.sphere import Globe
 from bayesimg.models.thin_plate.covariates import MEAN
 from bayesimg.models.thin_plate.view import ThinPlateView
 from bayesimg.plots.figures import ABOVE, draw_selection
-from bayesimg.plots.maps import colour_bar, colours, draw_map, label_axes, section
+from bayesimg.plots.maps import colour_bar, colours, draw_map, label_axes, plane, section
 from freq.types import Array
 
 _OUTLIER: dict[str, Any] = {"marker": "D", "color": "#ee7733", "edgecolors": "black"}
@@ -19,32 +23,21 @@ _OUTLIER: dict[str, Any] = {"marker": "D", "color": "#ee7733", "edgecolors": "bl
 
 def plot_thin_plate(view: ThinPlateView) -> Figure:
     sites = view.sites
-    held = MEAN if sites.covariates else None
-    grid = view.grid(None, view.derivative, held)
     outlying = view.outliers[sites.domain.mask]
-    names = sites.domain.axis_names
-    frame = view.solution.layout.frame
-    places = frame.joined(sites.domain.points)
     figure, ((main, error), (curve, misfit)) = plt.subplots(
         2, 2, figsize=(11, 8), layout="constrained", height_ratios=[5, 3]
     )
-    domain, shown, note = section(seamless(grid.domain), np.abs(grid.estimate[0]))
-    estimate, se = grid.estimate[0, shown], grid.se[0, shown]
-    title = f"derivative {view.derivative}" if any(view.derivative) else "estimate"
-    if len(names) == 2:
-        _draw_contours(
-            main, view.grid(200 if len(sites.values) < 500 else 100, view.derivative, held)
-        )
-        _draw_points(main, places[:, 0], places[:, 1], outlying)
-        main.set_title(f"{title}, with {outlying.sum()} outliers as diamonds", fontsize="medium")
+    title = "estimate at the mean covariates" if sites.covariates else "estimate"
+    if any(view.derivative):
+        title = f"derivative {view.derivative}"
+    if view.dimension == 2:
+        title += f",\nwith {outlying.sum()} outliers as diamonds"
+    frame = view.solution.layout.frame
+    if isinstance(frame, Globe) and (pole := frame.pole_among(sites.domain.points)):
+        _draw_caps(main, error, view, _Cap(frame.longitude.axis, pole), outlying)
+        main.set_title(title, fontsize="medium")
     else:
-        drawn = draw_map(main, domain, estimate, f"{title}\n{note}".strip(), colours(estimate))
-        colour_bar(drawn, main)
-    if len(names) == 1 and not any(view.derivative):
-        _draw_points(main, places[:, 0], sites.values, outlying)
-    colour_bar(draw_map(error, domain, se, "standard error", colours(se)), error)
-    for axes in (main, error):
-        _label_in_users_units(axes, frame, names)
+        _draw_maps(main, error, view, title, outlying)
 
     draw_selection(curve, view.selection())
     residuals = view.residuals[sites.domain.mask]
@@ -55,23 +48,102 @@ def plot_thin_plate(view: ThinPlateView) -> Figure:
     return figure
 
 
-def _label_in_users_units(axes: Axes, frame: Frame, names: tuple[str, ...]) -> None:
+def _grid(view: ThinPlateView, fine: bool = False) -> ThinPlateView:
+    size = (200 if len(view.sites.values) < 500 else 100) if fine else None
+    return view.grid(size, view.derivative, MEAN if view.sites.covariates else None)
+
+
+def _draw_maps(main: Axes, error: Axes, view: ThinPlateView, title: str, outlying: Array) -> None:
+    sites = view.sites
+    frame = view.solution.layout.frame
+    grid = _grid(view)
+    places = frame.joined(sites.domain.points)
+    if isinstance(frame, Globe):
+        west = seamless(grid.domain).origin[frame.longitude.axis] - 1e-9
+        places[:, frame.longitude.axis] = wrapped(places[:, frame.longitude.axis], west)
+    domain, shown, note = section(seamless(grid.domain), np.abs(grid.estimate[0]))
+    estimate, se = grid.estimate[0, shown], grid.se[0, shown]
+    if view.dimension == 2:
+        across, up = plane(domain)
+        fine = _grid(view, fine=True)
+        surface = seamless(fine.domain).to_map(fine.estimate[0], "estimate")
+        names = [domain.axis_names[axis] for axis in (across, up)]
+        x, y = (surface[name] for name in names)
+        _draw_contours(main, x, y, surface.transpose(*names[::-1]))
+        label_axes(main, *names)
+        _draw_points(main, places[:, across], places[:, up], outlying)
+        main.set_title(title, fontsize="medium")
+    else:
+        drawn = draw_map(main, domain, estimate, f"{title}\n{note}".strip(), colours(estimate))
+        colour_bar(drawn, main)
+    if view.dimension == 1 and not any(view.derivative):
+        design = sites.design - sites.design.mean(axis=0)
+        adjusted = sites.values - design @ view.solution.basis.slopes @ view.coefficients
+        _draw_points(main, places[:, 0], adjusted, outlying)
+    colour_bar(draw_map(error, domain, se, "standard error", colours(se)), error)
+    for axes in (main, error):
+        _label_in_users_units(axes, frame, domain, sites.domain.axis_names)
+
+
+def _label_in_users_units(axes: Axes, frame: Frame, domain: Domain, names: tuple[str, ...]) -> None:
     if frame.stretch:
         axes.set_aspect("auto")
+    if isinstance(frame, Globe):
+        # True to scale at the middle latitude.
+        latitudes = domain.points[:, 1 - frame.longitude.axis]
+        shortened = np.cos(np.radians(latitudes.min() + latitudes.max()) / 2)
+        across = plane(domain)[0] == frame.longitude.axis
+        axes.set_aspect(1 / shortened if across else shortened)
     if (longitude := frame.longitude) is not None and (west := longitude.west) is not None:
         for axis in (axes.xaxis, axes.yaxis):
             if axis.get_label_text() == names[longitude.axis]:
                 axis.set_major_formatter(lambda at, _: f"{wrapped(at, west):g}")
 
 
-def _draw_contours(axes: Axes, grid: ThinPlateView) -> None:
-    surface = seamless(grid.domain).to_map(grid.estimate[0], "estimate")
-    arguments = (*(surface[name] for name in surface.dims), surface.T, 12)
-    filled = axes.contourf(*arguments, **colours(grid.estimate))
-    axes.contour(*arguments, colors="white", linewidths=0.4)
+class _Cap(NamedTuple):
+    """The view from above the `pole` at this latitude; longitudes are on this `axis`."""
+
+    axis: int
+    pole: float
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        distance = np.abs(self.pole - points[..., 1 - self.axis])
+        angle = np.radians(points[..., self.axis])
+        return distance * np.sin(angle), -np.sign(self.pole) * distance * np.cos(angle)
+
+    def draw_graticule(self, axes: Axes, reach: float) -> None:
+        style: dict[str, Any] = {"color": "0.4", "lw": 0.4}
+        text: dict[str, Any] = {"fontsize": "small", "ha": "center", "va": "center"}
+        for distance in MaxNLocator(4).tick_values(0, reach):
+            if 0 < distance <= reach:
+                axes.add_patch(Circle((0, 0), distance, fill=False, **style))
+                latitude = self.pole - np.sign(self.pole) * distance
+                axes.text(distance / np.sqrt(2), distance / np.sqrt(2), f"{latitude:g}°", **text)
+        for longitude in (-90, 0, 90, 180):
+            x, y = map(float, self.project(np.roll([longitude, self.pole - reach], self.axis)))
+            axes.plot([0, x], [0, y], **style)
+            axes.text(1.1 * x, 1.1 * y, f"{longitude}°", **text)
+        limits = (-1.2 * reach, 1.2 * reach)
+        axes.set(aspect="equal", xlim=limits, ylim=limits)
+        axes.set_axis_off()
+
+
+def _draw_caps(main: Axes, error: Axes, view: ThinPlateView, cap: _Cap, outlying: Array) -> None:
+    sites = cap.project(view.sites.domain.points)
+    grid = _grid(view, fine=True)
+    coords = np.stack(np.meshgrid(*grid.domain.coords.values(), indexing="ij"), axis=-1)
+    for axes, values in ((main, grid.estimate), (error, grid.se)):
+        _draw_contours(axes, *cap.project(coords), grid.domain.to_map(values[0], ""))
+        cap.draw_graticule(axes, np.hypot(*sites).max())
+    _draw_points(main, *sites, outlying)
+    error.set_title("standard error", fontsize="medium")
+
+
+def _draw_contours(axes: Axes, x: Any, y: Any, surface: Any) -> None:
+    filled = axes.contourf(x, y, surface, 12, **colours(surface.to_numpy()))
+    axes.contour(x, y, surface, 12, colors="white", linewidths=0.4)
     axes.figure.colorbar(filled, ax=axes, shrink=0.85)
     axes.use_sticky_edges = False
-    label_axes(axes, *grid.domain.axis_names)
 
 
 def _draw_points(axes: Axes, x: Array, y: Array, outlying: Array) -> None:
