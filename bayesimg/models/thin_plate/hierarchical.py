@@ -21,6 +21,7 @@ from freq.losses import Kinked
 from freq.types import Array
 
 _FLAT_SD = 2.5  # times the surface's spread: no bias to speak of, yet draws like the data
+_KEPT_AT_A_KINK = 0.2  # of the loss, as for normal noise; with none, sigma's mode runs to zero
 
 
 def sample_hierarchical(view: ThinPlateView, run: Run, kinds: Sequence[str]) -> list[Posterior]:
@@ -75,7 +76,8 @@ class RidgeHierarchy:
         # A quadratic in the coefficients stands in for the loss; it must not fall below zero.
         loss = len(fit.scores) * np.exp(self.power * log_sigma) / self.power
         pull = fit.scores @ problem.basis
-        self._curvature = max(solution.tuning.curvature, pull @ pull / (2 * loss))
+        spent = 1 - _KEPT_AT_A_KINK * (self.power == 1)
+        self._curvature = max(solution.tuning.curvature, pull @ pull / (2 * spent * loss))
         self._data = fit.coefficients + pull / self._curvature
         self._least_loss = max(loss - pull @ pull / (2 * self._curvature), 0)
         defaults = {"sigma": (np.exp(log_sigma), 1.0), "penalty": (solution.usual_penalty, 4.0)}
