@@ -23,6 +23,7 @@ _FACTORS = (1.0, 1 / 3, 3.0, 1 / 9)  # tried around equal spreads
 _MOST_ROWS, _MOST_KNOTS = 3000, 200  # of the trial fits
 _ROUNDING = 1e-12  # a spread this far below an axis's size is none
 _WIDEST = np.log(1000)  # ratio to equal spreads; beyond it the spline is flat along an axis
+_HOPELESS = 1e100  # a misfit that stands for infinity, which the search cannot work with
 _STEP = np.log(2) / 8  # of the chosen ratios, so that rounding cannot move the choice
 
 
@@ -65,7 +66,7 @@ def likeliest_stretch(data: Measurements, order: int) -> tuple[float, ...]:
 
     @cache
     def misfit(steps: tuple[float, ...]) -> float:
-        return -_score(standard, np.exp(_STEP * np.array(steps)), order, knots)
+        return min(-_score(standard, np.exp(_STEP * np.array(steps)), order, knots), _HOPELESS)
 
     def moved(by: float, axis: int) -> tuple[float, ...]:
         steps = np.array(best) + round(by) * (np.arange(len(best)) == axis)
