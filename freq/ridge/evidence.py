@@ -69,6 +69,15 @@ def orthonormal_evidence(basis: Array, energy: Array, values: Array) -> Evidence
     return Evidence(best, basis @ projected, float(kept.sum() + (~rough).sum()))
 
 
+def mean_roughness(basis: Array, energy: Array, values: Array) -> float:
+    """The posterior mean of the variance that the prior gives a function of energy 1."""
+    projected, rough = values @ basis, energy > 0
+    rest = np.square(values - basis @ projected).sum()
+    spare = len(values) - (~rough).sum()
+    penalties, scores, squares = _likelihoods(1 / energy[rough], projected[rough], rest, spare)
+    return float(np.average(squares / spare / penalties, weights=np.exp(scores - scores.max())))
+
+
 def evidence(
     basis: Array, energy: Array, values: Array, whitener: sparse.csr_array | None = None
 ) -> Evidence:
@@ -98,7 +107,16 @@ def evidence(
 
 
 def _profile(strength: Array, projected: Array, rest: float, spare: int) -> tuple[float, Array]:
-    """The best log likelihood over penalties, and the share of each function that is then kept.
+    """The best log likelihood over penalties, and the share of each function that is then kept."""
+    penalties, scores, _ = _likelihoods(strength, projected, rest, spare)
+    best = penalties[scores.argmax()]
+    return float(scores.max()), 1 - best / (best + strength)
+
+
+def _likelihoods(
+    strength: Array, projected: Array, rest: float, spare: int
+) -> tuple[Array, Array, Array]:
+    """Penalties from a flat fit to an interpolating one, their log likelihoods and sums of squares.
 
     The values are `projected` on orthonormal functions whose prior variances are in proportion to
     `strength`. `rest` is the sum of squares left over, and `spare` the count of both together.
@@ -107,5 +125,4 @@ def _profile(strength: Array, projected: Array, rest: float, spare: int) -> tupl
     penalties = 100 * strength.max() / 10 ** np.arange(0, decades + 1, 1 / _STEPS_A_DECADE)
     removed = penalties[:, None] / (penalties[:, None] + strength)
     squares = np.maximum(rest + removed @ projected**2, np.finfo(float).tiny)
-    scores = (np.log(removed).sum(axis=1) - spare * np.log(squares)) / 2
-    return float(scores.max()), 1 - removed[scores.argmax()]
+    return penalties, (np.log(removed).sum(axis=1) - spare * np.log(squares)) / 2, squares

@@ -12,7 +12,7 @@ import numpy as np
 from freq.ridge.spread import Spread
 from freq.types import Array
 
-_MOST_JUDGED = 10_000  # rows; their 5% quantile is then within 0.2 points of all rows'
+_TOLERATED = 1.2  # how much wider, on average, a local scale may make the intervals
 _TAIL_ROWS = 10  # whose spacing is carried on beyond the most extreme error
 
 
@@ -32,16 +32,17 @@ class Errors:
     """The leave-one-out `errors` of some `cases`, as a sample of those of new ones."""
 
     def __init__(self, errors: Array, cases: Cases) -> None:
-        count = len(errors)
-        judged = np.arange(count)
-        if count > _MOST_JUDGED:
-            judged = np.random.default_rng(0).choice(count, _MOST_JUDGED, replace=False)
         noise = np.sqrt(cases.noise)
         whole = np.sqrt(cases.noise + cases.uncertainty)
         # A quantile's errors are not centred, and those of skewed noise are not quite.
         offset = np.median(errors / noise) * noise
-        self._spread = Spread(np.abs(errors - offset) / whole, cases.points, cases.features, judged)
-        self._errors = errors[judged] / (self._spread.left_out * noise[judged])
+        spread = Spread(np.abs(errors - offset) / whole, cases.points, cases.features)
+        judged = spread.judged
+        standard = (errors / noise)[judged]
+        # Where errors take a few values, as those of yes and no do, no scale describes them.
+        local = _width(standard / spread.left_out) * spread.left_out.mean()
+        self._spread = spread if local <= _TOLERATED * _width(standard) else None
+        self._errors = standard / (spread.left_out if self._spread else 1)
         self._ratio = (cases.uncertainty / cases.noise)[judged]
         self._centre = float(np.median(self._errors))
         self._errors -= self._centre
@@ -56,7 +57,9 @@ class Errors:
         standard = self._errors / np.sqrt(1 + self._ratio)
         tails = {side: _quantile(side * standard, share) for side in (-1, 1)}
         both = (tails[-1] + tails[1]) / 2
-        unit = self._spread.at(new.points, new.features) * np.sqrt(new.noise)
+        unit = np.sqrt(new.noise)
+        if self._spread:
+            unit = unit * self._spread.at(new.points, new.features)
 
         def limit(side: int) -> Array:
             if not both > 0:
@@ -68,6 +71,10 @@ class Errors:
             return unit * (self._centre + side * reach)
 
         return limit(-1), limit(1)
+
+
+def _width(sample: Array) -> float:
+    return _quantile(sample, 0.95) + _quantile(-sample, 0.95)
 
 
 def _quantile(sample: Array, share: float) -> float:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from freq.losses import Kinked
+from freq.losses import Kinked, Loss
 from freq.parallel import map_batches
 from freq.ridge.correlation import Correlation
 from freq.ridge.problem import Factor, Ridge, row_variances
@@ -39,6 +39,7 @@ class Noise:
     ) -> None:
         loss = problem.loss
         self.correlation = correlation
+        self.errors = errors
         self.scores = loss.score(errors)
         self.left_out = problem.values - errors
         self.degrees = neighbours.shape[1] / 2
@@ -65,12 +66,7 @@ class Noise:
         unit = error_scale(errors, tied) or 1e-9 * problem.resolution
         local = np.clip(np.abs(errors - np.median(errors)), unit / 100, 3 * unit)
         local = np.maximum(pooled(local), rounding)
-        scales = np.geomspace(local.min(), local.max(), 12)
-        shape = errors / local
-        if tied is not None and ties:
-            shape = np.r_[shape[~tied], -shape[~tied]]
-        curvatures = [mean_curvature(loss, scale * shape) for scale in scales]
-        self.curvature = np.exp(np.interp(np.log(local), np.log(scales), np.log(curvatures)))
+        self.curvature = local_curvature(loss, errors, local, tied)
         self.variance = np.maximum(self.variance, (1e-9 * problem.resolution * self.curvature) ** 2)
 
     def tails(self, rng: np.random.Generator, count: int) -> Array:
@@ -81,6 +77,16 @@ class Noise:
     def temperature(self) -> float:
         """What the objective is divided by for its posterior to have the right spread."""
         return float(self.variance.mean() / self.curvature.mean())
+
+
+def local_curvature(loss: Loss, errors: Array, local: Array, tied: Array | None) -> Array:
+    """The loss's mean curvature at each row, if errors differ only in their `local` scale."""
+    scales = np.geomspace(local.min(), local.max(), 12)
+    shape = errors / local
+    if tied is not None and tied.any():
+        shape = np.r_[shape[~tied], -shape[~tied]]
+    curvatures = [mean_curvature(loss, scale * shape) for scale in scales]
+    return np.exp(np.interp(np.log(local), np.log(scales), np.log(curvatures)))
 
 
 def _pooled_by_level(sizes: Array, levels: Array) -> Array:

@@ -20,7 +20,8 @@ from freq.ridge.correlation import Correlation
 from freq.ridge.functionals import Functionals, functionals
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.repeats import error_scale
-from freq.ridge.sandwich import Noise, Sandwich
+from freq.ridge.sandwich import Noise, Sandwich, local_curvature
+from freq.ridge.spread import Spread
 from freq.ridge.tracks import Dependence, find_dependence
 from freq.ridge.tuning import Tuning
 from freq.types import Array
@@ -227,8 +228,20 @@ class ThinPlateSolution(Warned, StaysReadOnly):
     def slopes(self) -> Functionals:
         """The coefficients of the covariates."""
         rows = self.basis.slopes
+        penalty = self.choice[0]
+        pull = self.problem.factor(self._curvature_by_covariates(), penalty).solve(rows.T)
         unseen = self.basis.unseen(rows)
-        return functionals(self.tuning, self.noise, rows, unseen, self.choice[0], self.tuned[0])
+        return functionals(self.tuning, self.tuned[0], self.noise, pull, penalty, unseen)
+
+    def _curvature_by_covariates(self) -> Array:
+        """Noisy rows have less say under a robust loss, and a covariate may mark them."""
+        noise = self.noise
+        if self.problem.squared or self.tied.any():
+            return noise.curvature
+        points = self.layout.points
+        features = np.column_stack([noise.left_out / self.root, self.layout.covariates])
+        spread = Spread(np.abs(noise.errors - np.median(noise.errors)), points, features)
+        return local_curvature(self.problem.loss, noise.errors, spread.at(points, features), None)
 
     @cached_property
     def undersmoothed(self) -> Sandwich:
