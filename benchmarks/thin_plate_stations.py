@@ -139,4 +139,4 @@ def accuracy(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    choose({"accuracy": (accuracy, 2)}, __doc__)
+    choose({"accuracy": (accuracy, 1)}, __doc__)

@@ -1,4 +1,4 @@
-"""The kernel of the spline on a sphere (Wahba 1981; Wendelberger 1981).
+"""The kernel of the spline on a sphere (Wendelberger 1981).
 
 The energy is the integral of the squared Laplacian. On the unit sphere its kernel is
 

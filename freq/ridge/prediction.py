@@ -1,8 +1,8 @@
 """Limits for the error of predicting a new value, from those of predicting each row from the rest.
 
-This is conformal prediction on leave-one-out errors (Barber, Candès, Ramdas and Tibshirani 2021),
-with each tail on its own. An error is the noise, which may be skewed, plus the fit's own error,
-which is not. The limits follow the sum of their variances, times a local scale.
+This is conformal prediction on leave-one-out errors, with each tail on its own. An error is the
+noise, which may be skewed, plus the fit's own error, which is not. The limits follow the sum of
+their variances, times a local scale.
 """
 
 from typing import NamedTuple

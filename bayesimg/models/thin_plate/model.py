@@ -82,7 +82,7 @@ class ThinPlate(Model[ThinPlateSolution]):
         zero or NaN is left out. A number for `scale` or `penalty` takes them in their own units.
     geometry : {"plane", "sphere"}
         On the sphere `coords` are longitude and latitude in degrees, in that order unless they are
-        named, and the penalty is on the squared Laplacian (Wahba 1981), in degrees of arc.
+        named, and the penalty is on the squared Laplacian (Wendelberger 1981), in degrees of arc.
     scales : a number for each axis, "auto", "range" or "sd", optional
         Each axis is divided by its scale, so the surface is smoother along one with a larger scale.
         "auto" chooses them by the restricted likelihood. By default axes are taken as they are,

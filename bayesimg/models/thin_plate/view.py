@@ -214,7 +214,7 @@ class ThinPlateView(View):
         loss = f"{settings.quantile:g}-" if settings.quantile else ""
         loss += solution.unit_loss.title or settings.loss
         found = "".join(f" {name.capitalize()}: {text}." for name, text in solution.notes().items())
-        sphere = " on the sphere (Wahba 1981)" * solution.layout.on_sphere
+        sphere = " on the sphere (Wendelberger 1981)" * solution.layout.on_sphere
         weighted = " with precision weights" * (self.sites.weights is not None)
         linear = ""
         if self.sites.covariates is not None:
