@@ -17,6 +17,8 @@ from bayesimg.io.drivers import head_of
 _CONVERT = "Convert it to GeoJSON, as with 'ogr2ogr boundary.geojson FILE'."
 _OTHER_VECTORS = (".shp", ".shx", ".dbf", ".kml", ".kmz", ".gml", ".fgb", ".zip", ".topojson")
 _MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_SHAPES = ("Point", "LineString", "Polygon")
+_TYPES = ("Feature", *_MEMBERS, *_SHAPES, *(f"Multi{each}" for each in _SHAPES))
 
 
 class Area(NamedTuple):
@@ -58,7 +60,7 @@ def area_of(tree: Any, name: str) -> Area:
         ValueError,
         shapely.errors.ShapelyError,
     ) as error:
-        raise InputError(f"{name} is not valid GeoJSON ({error!r}). {_CONVERT}") from None
+        raise InputError(f"{name} is not valid GeoJSON ({error!r}). Export it again.") from None
     others = Counter(
         node["type"] for node in nodes if "coordinates" in node and "Polygon" not in node["type"]
     )
@@ -81,6 +83,8 @@ def area_of(tree: Any, name: str) -> Area:
 
 
 def _nodes(tree: Any) -> Iterator[Mapping[str, Any]]:
+    if tree["type"] not in _TYPES:
+        raise ValueError(f"it has the unknown type {tree['type']!r}")
     yield tree
     if tree["type"] == "Feature" and tree["geometry"] is not None:
         yield from _nodes(tree["geometry"])

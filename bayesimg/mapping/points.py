@@ -133,7 +133,10 @@ def _matched(table: pd.DataFrame, names: Sequence[str], remedy: str) -> pd.DataF
 
 
 def _numbers(column: pd.Series) -> Array:
-    values = as_numbers("points", column, dates=True)[:, 0]
+    try:
+        values = as_numbers("points", column, dates=True)[:, 0]
+    except InputError as error:
+        raise InputError(f"In the table of points: {error}") from error
     return blank_nodata(values, f"column {column.name!r} of the points").values
 
 

@@ -258,6 +258,7 @@ def test_what_cannot_be_placed_is_refused(tmp_path):
         (fitted(), {"boundary": {"type": "Point", "coordinates": [0, 0]}}, "only 1 Point"),
         (fitted(), {"boundary": {"type": "Polygon"}}, "not valid GeoJSON|no polygon"),
         (fitted(), {"boundary": tmp_path / "cut.geojson"}, "Cannot read"),
+        (fitted(), {"boundary": square | {"type": "polygon"}}, "unknown type"),
         (fitted(), {"boundary": "state.shp"}, "ogr2ogr"),
         (fitted(), {"resolution": 1e-4}, "memory"),
         (fitted(), {"covariates": {"elev": 1}}, "no covariates"),
