@@ -3,20 +3,28 @@
 from functools import cached_property
 from itertools import product
 from math import comb, factorial, gamma, perm, pi, prod
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 from scipy.spatial.distance import cdist
 
+from bayesimg.bases.smoother import Rows, SplineSmoother
+from bayesimg.bases.spectrum import ROWS_IN_CACHE, Spectrum, Splines
 from bayesimg.bases.sphere import free_tilts, sphere_kernel
 from bayesimg.bases.unpenalised import check_covariates, check_polynomials
 from bayesimg.geometry.sphere import RADIUS
-from freq.parallel import map_batches
+from freq.parallel import map_batches, serial_blas
 from freq.ridge.problem import ROWS_A_BATCH, gram
 from freq.types import Array
 
-_NEGLIGIBLE = 1e-14  # of the largest eigenvalue; no penalty lets such rough functions in
+
+class _Functions(NamedTuple):
+    """`flat_weights` take a surface at the knots to its coefficients that have no energy."""
+
+    values: Array
+    splines: Splines
+    flat_weights: Array
 
 
 class ThinPlateBasis:
@@ -30,7 +38,8 @@ class ThinPlateBasis:
     ----------
     values : shape (point, function)
         Each row times the root of its weight. The columns are orthonormal: first the polynomials,
-        then the covariates, and then the rest, the smoothest first.
+        then the covariates, and then the rest, the smoothest first. With a knot at every point
+        they are worked out when first needed, which a `smoother` may spare.
     energy : shape (function,)
         In the points' own coordinates; zero for the first `null_dimension` functions.
     """
@@ -64,7 +73,8 @@ class ThinPlateBasis:
         self._linear_center = linear.mean(axis=0)
         self._linear_unit = linear.std(axis=0)
         self.null_dimension = self._flat_count + linear.shape[1]
-        plain = weights is None and table.empty and not sphere
+        # A plain basis keeps the signs that the coefficients of saved fits have.
+        self._plain = weights is None and table.empty and not sphere
         weights = np.ones(len(points)) if weights is None else weights
 
         if knots is None:
@@ -74,19 +84,31 @@ class ThinPlateBasis:
         check_polynomials(self._plane(self._knots), order, points.shape[1])
         check_covariates(self._plane(self._standard(points)), table)
         free = self._unpenalised(self._standard(points), linear)
+        self._rows = None
         if self.exact and np.array_equal(linear[first][site], linear):
-            strength = self._interpolating(free[first], site, weights)
+            self._rows = Rows(site, np.sqrt(weights), np.bincount(site, weights))
+            self._spectrum = Spectrum(self._knot_kernel(), np.sqrt(self._rows.summed), free[first])
+            strength = self._spectrum.strength
         else:
-            strength = self._reduced(points, free, np.sqrt(weights)[:, None])
-        if not plain:  # whose coefficients keep the signs that saved fits have
-            self._settle_signs()
+            functions, strength = self._reduced(points, free, np.sqrt(weights)[:, None])
+            self._functions = self._signed(functions)
         self._strength = strength
         self.energy = np.r_[np.zeros(self.null_dimension), self._energy_unit / strength]
+
+    @property
+    def values(self) -> Array:
+        return self._functions.values
+
+    def smoother(self, values: Array) -> SplineSmoother | None:
+        """Of `values` times the roots of their weights; None unless it can spare the functions."""
+        if self._rows is None or not self._spectrum.complete:
+            return None
+        return SplineSmoother(self, self._spectrum, self._rows, self._energy_unit, values)
 
     def evaluate(
         self,
         points: Array,
-        coefficients: Array | None,
+        coefficients: Array | Splines | None,
         derivative: tuple[int, ...] = (),
         covariates: Array | None = None,
     ) -> Array:
@@ -94,9 +116,7 @@ class ThinPlateBasis:
 
         Without `covariates`, which is how a derivative is taken, those add nothing.
         """
-        radial, polynomial = self._radial, self._polynomial
-        if coefficients is not None:
-            radial, polynomial = radial @ coefficients, polynomial @ coefficients
+        radial, polynomial = self._splines(coefficients)
 
         def batch(part: slice) -> Array:
             at = self._standard(points[part])
@@ -112,7 +132,7 @@ class ThinPlateBasis:
     @property
     def slopes(self) -> Array:
         """Each function's coefficients on the covariates, shape (covariate, function)."""
-        return self._polynomial[self._flat_count :] / self._linear_unit[:, None]
+        return self._functions.splines.polynomial[self._flat_count :] / self._linear_unit[:, None]
 
     def unseen(self, values: Array, points: Array | None = None) -> Array:
         """The variance that values at the sites leave to a surface whose log prior is -energy / 2.
@@ -123,57 +143,51 @@ class ThinPlateBasis:
         flat, rough = np.split(values, [self.null_dimension], axis=1)
         variance = ((flat @ self._flat_covariance) * flat).sum(axis=1) - rough**2 @ self._strength
         if points is not None:
-            across = self._kernel(self._standard(points)) @ self._flat_weights
+            across = self._kernel(self._standard(points)) @ self._functions.flat_weights
             variance -= 2 * (across * flat).sum(axis=1)
         return np.maximum(variance, 0) / self._energy_unit
 
     @cached_property
     def _flat_covariance(self) -> Array:
-        """`_flat_weights` take a surface at the knots to its coefficients that have no energy."""
-        return self._flat_weights.T @ self._kernel(self._knots) @ self._flat_weights
+        weights = self._functions.flat_weights
+        return weights.T @ self._knot_kernel() @ weights
 
-    def _settle_signs(self) -> None:
+    def _splines(self, coefficients: Array | Splines | None) -> Splines:
+        if isinstance(coefficients, Splines):
+            return coefficients
+        each = self._functions.splines
+        if coefficients is None:
+            return each
+        return Splines(each.radial @ coefficients, each.polynomial @ coefficients)
+
+    @cached_property
+    @serial_blas()
+    def _functions(self) -> _Functions:
+        """For rows at the knots; others have theirs from the start."""
+        rows = self._rows
+        assert rows is not None
+        at_knots, splines = self._spectrum.functions()
+        flat_weights = rows.summed[:, None] * at_knots[:, : self.null_dimension]
+        values = at_knots[rows.site]
+        values *= rows.root[:, None]
+        return self._signed(_Functions(values, splines, flat_weights))
+
+    def _signed(self, functions: _Functions) -> _Functions:
         """Rounding picks an eigenvector's sign, and would let units or a rotation change draws."""
-        signs = np.where(np.cos(np.arange(len(self.values))) @ self.values < 0, -1.0, 1.0)
-        for columns in (self.values, self._radial, self._polynomial):
-            columns *= signs
-        self._flat_weights *= signs[: self.null_dimension]
+        if not self._plain:
+            values = functions.values
+            signs = np.where(np.cos(np.arange(len(values))) @ values < 0, -1.0, 1.0)
+            for columns in (values, *functions.splines, functions.flat_weights):
+                columns *= signs[: columns.shape[1]]
+        return functions
 
-    def _interpolating(self, free: Array, site: Array, weights: Array) -> Array:
-        """Set the functions for rows at the knots `site`, and give their inverse energies."""
-        summed = np.bincount(site, weights)
-        at_knots, strength, self._radial, self._polynomial = self._decompose(np.sqrt(summed), free)
-        self._flat_weights = summed[:, None] * at_knots[:, : self.null_dimension]
-        self.values = at_knots[site]
-        self.values *= np.sqrt(weights)[:, None]
-        return strength
-
-    def _decompose(self, root: Array, free: Array) -> tuple[Array, Array, Array, Array]:
-        """Functions orthonormal at the knots under the weights `root`²: their values there,
-        their inverse energies, and their coefficients on the kernels and on the `free` columns."""
-        count = free.shape[1]
-        flat, upper = np.linalg.qr(root[:, None] * free)
-        kernel = root[:, None] * self._kernel(self._knots) * root
-        # Projected off the polynomials, which then take eigenvalues below all the others.
-        across = kernel @ flat
-        size = np.abs(kernel).sum(axis=1).max()
-        half = across - flat @ (flat.T @ across - size * np.eye(count)) / 2
-        kernel -= np.hstack([flat, half]) @ np.hstack([half, flat]).T
-        strength, vectors = linalg.eigh(kernel, overwrite_a=True, driver="evd", check_finite=False)
-        keep = np.flatnonzero(strength > _NEGLIGIBLE * size)[::-1]
-        strength, vectors = strength[keep], vectors[:, keep]
-        radial = np.hstack([0 * flat, vectors / strength])
-        polynomial = np.linalg.solve(upper, np.eye(count, radial.shape[1]) - across.T @ radial)
-        values = np.hstack([flat, vectors]) / root[:, None]
-        return values, strength, root[:, None] * radial, polynomial
-
-    def _reduced(self, points: Array, free: Array, root: Array) -> Array:
-        """The same for rows that differ in more ways than there are knots, working in place."""
+    def _reduced(self, points: Array, free: Array, root: Array) -> tuple[_Functions, Array]:
+        """The functions and their inverse energies, for rows that the knots do not tell apart."""
         count = self.null_dimension
         monomials = self._flat_count
-        at_knots, strength, radial, polynomial = self._decompose(
-            np.ones(len(self.knots)), self._plane(self._knots)
-        )
+        spectrum = Spectrum(self._knot_kernel(), np.ones(len(self.knots)), self._plane(self._knots))
+        at_knots, (radial, polynomial) = spectrum.functions()
+        strength = spectrum.strength
         flat, upper = np.linalg.qr(root * free)
         radial = radial[:, monomials:] * np.sqrt(strength)  # unit energy
         values = np.empty((len(points), count + len(strength)))
@@ -193,7 +207,7 @@ class ThinPlateBasis:
         across = flat.T @ rough
         on_flat = upper[:, :monomials] @ polynomial
         on_flat[:, monomials:] += across / np.sqrt(strength)
-        self._flat_weights = at_knots @ on_flat.T
+        flat_weights = at_knots @ on_flat.T
         map_batches(project, len(points), ROWS_A_BATCH)
         strength, vectors = np.linalg.eigh(gram(rough, np.ones(len(points))))
         # Rounding in the Gram matrix must leave the columns orthonormal to several digits.
@@ -202,14 +216,27 @@ class ThinPlateBasis:
         turn[:, : len(keep)] = vectors[:, keep] / np.sqrt(strength[keep])
         map_batches(rotate, len(points), ROWS_A_BATCH)
         turn = turn[:, : len(keep)]
-        self._radial = np.hstack([np.zeros((len(radial), count)), radial @ turn])
-        self._polynomial = np.linalg.solve(upper, np.hstack([np.eye(count), -across @ turn]))
-        self.values = values[:, : count + len(keep)]
-        return strength[keep]
+        radial = np.hstack([np.zeros((len(radial), count)), radial @ turn])
+        polynomial = np.linalg.solve(upper, np.hstack([np.eye(count), -across @ turn]))
+        values = values[:, : count + len(keep)]
+        return _Functions(values, Splines(radial, polynomial), flat_weights), strength[keep]
 
     @cached_property
     def _knots(self) -> Array:
         return self._standard(self.knots)
+
+    def _knot_kernel(self) -> Array:
+        """Between the knots. It is symmetric, so only half is worked out."""
+        knots = self._knots
+        kernel = np.empty((len(knots), len(knots)))
+
+        def fill(rows: slice) -> None:
+            block = self._eta(cdist(knots[rows], knots[: rows.stop], "sqeuclidean"), 0)
+            kernel[rows, : rows.stop] = block
+            kernel[: rows.stop, rows] = block.T
+
+        map_batches(fill, len(knots), ROWS_IN_CACHE)
+        return kernel
 
     def _standard(self, points: Array) -> Array:
         return (points - self._center) / self._radius

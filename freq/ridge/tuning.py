@@ -1,12 +1,14 @@
 """The penalty of a `Ridge` problem, by robust cross-validation (Kalogridis 2023) or by GCV."""
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from freq import selection
 from freq.losses import Kinked, Loss, SmoothLoss, Squared
 from freq.ridge.correlation import Correlation
+from freq.ridge.lazy import LazyRidge, LazySolution
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.repeats import error_scale
 from freq.ridge.solvers import solve
@@ -128,7 +130,9 @@ class Tuning:
 CRITERIA = {"rcv": Tuning.rcv, "gcv": Tuning.gcv}
 
 
-def _solve_leading(problem: Ridge, penalty: float, start: Solution | None, size: int) -> Solution:
+def _solve_leading(problem: Ridge, penalty: float, start: Solution | None, size: int) -> Any:
+    if isinstance(problem, LazyRidge) and problem.smoother is not None:
+        return LazySolution(problem, problem.smoother, penalty)
     return solve(problem.leading(size), penalty, start and start.coefficients)
 
 

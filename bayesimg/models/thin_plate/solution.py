@@ -11,6 +11,8 @@ from bayesimg._copies import StaysReadOnly
 from bayesimg._errors import InputError, Remedies, check_count, check_memory, solving
 from bayesimg._progress import progress
 from bayesimg._warnings import Warned, keeps_warnings
+from bayesimg.bases.smoother import SplineSmoother
+from bayesimg.bases.spectrum import Splines
 from bayesimg.bases.thin_plate import ThinPlateBasis, null_dimension, spread_knots
 from bayesimg.models.thin_plate.layout import Layout
 from freq import selection
@@ -18,6 +20,7 @@ from freq.losses import HUBER, LOSSES, Kinked, Squared
 from freq.parallel import serial_blas
 from freq.ridge.correlation import Correlation
 from freq.ridge.functionals import Functionals, functionals
+from freq.ridge.lazy import LazyRidge, LazySolution
 from freq.ridge.problem import Ridge, Solution
 from freq.ridge.repeats import error_scale
 from freq.ridge.sandwich import Noise, Sandwich, local_curvature
@@ -50,7 +53,7 @@ class Settings(NamedTuple):
 
 
 class ThinPlateSolution(Warned, StaysReadOnly):
-    """The basis is built at once, on any `knots` that are given.
+    """The basis is set up at once, on any `knots` that are given.
 
     In the basis, the problem and all their residuals, each row is multiplied by `root`, that of its
     weight.
@@ -91,11 +94,20 @@ class ThinPlateSolution(Warned, StaysReadOnly):
         return self.layout.notes() | errors
 
     @cached_property
+    @serial_blas()
+    def _smoother(self) -> SplineSmoother | None:
+        """For a fit that can do without the basis's functions; RCV needs their leverages."""
+        if self.settings.loss != "squared" or self.settings.penalty == "rcv":
+            return None
+        return self.basis.smoother(self.root * self.values)
+
+    @cached_property
     def _squares(self) -> Ridge:
-        basis = self.basis
+        columns: Any = self._smoother or self.basis.values
+        kind = Ridge if self._smoother is None else LazyRidge
         values = self.root * self.values
-        return Ridge(
-            basis.values, basis.energy, values, Squared(), self.settings.max_iter, self.root
+        return kind(
+            columns, self.basis.energy, values, Squared(), self.settings.max_iter, self.root
         )
 
     @property
@@ -170,6 +182,8 @@ class ThinPlateSolution(Warned, StaysReadOnly):
 
     @cached_property
     def problem(self) -> Ridge:
+        if self._smoother is not None:  # a copy would work out the basis
+            return self._squares
         return replace(self._squares, loss=self.unit_loss.scaled(self.scale or 1.0))
 
     @cached_property
@@ -193,6 +207,20 @@ class ThinPlateSolution(Warned, StaysReadOnly):
     @solving(REMEDIES)
     def mode(self) -> Solution:
         return self.tuning.solve(self.choice[0])
+
+    @cached_property
+    @serial_blas()
+    def fitted(self) -> Array:
+        """At the counted rows, without their weights."""
+        mode: Any = self.mode
+        lazy = isinstance(mode, LazySolution)
+        return (mode.fitted if lazy else self.basis.values @ mode.coefficients) / self.root
+
+    @cached_property
+    def spline(self) -> Array | Splines:
+        """The fit, as the basis evaluates it."""
+        mode: Any = self.mode
+        return mode.coefficients if self._smoother is None else self._smoother.spline(mode.weight)
 
     @cached_property
     def tuned(self) -> tuple[float, Solution]:

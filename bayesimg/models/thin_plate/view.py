@@ -10,6 +10,7 @@ import xarray as xr
 from bayesimg._errors import InputError, check_count, check_memory, solving, warn
 from bayesimg._progress import progress
 from bayesimg._references import KALOGRIDIS
+from bayesimg.bases.spectrum import Splines
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.sites import hull_grid
 from bayesimg.models.thin_plate.covariates import (
@@ -50,9 +51,8 @@ class ThinPlateView(View):
     ) -> None:
         """A derivative needs no `covariates`, and the sites have their own."""
         self.solution = solution
-        self.coefficients = solution.mode.coefficients
-        self.coefficients.flags.writeable = False
-        self.penalty = solution.choice[0]
+        with solving(REMEDIES):
+            self.penalty = solution.choice[0]
         self.sites = solution.layout.sites
         self.domain = domain or self.sites.domain
         self.dimension = self.sites.domain.points.shape[1]
@@ -60,8 +60,18 @@ class ThinPlateView(View):
         self.covariates = covariates
         if covariates is None and not (self.on_sites or any(self.derivative)):
             refuse_without_covariates(self.sites)
-        self.estimate = self._evaluate(self.coefficients)[None]
-        self.gradient_cost = 4 * solution.basis.values.size
+        if self.on_sites:
+            self.estimate = solution.layout.by_row(solution.fitted)[None].copy()
+        else:
+            self.estimate = self._evaluate(solution.spline)[None]
+        self.gradient_cost = 4 * len(solution.values) * len(solution.basis.energy)
+
+    @cached_property
+    @serial_blas()
+    def coefficients(self) -> Array:
+        coefficients = self.solution.mode.coefficients
+        coefficients.flags.writeable = False
+        return coefficients
 
     def at(self, domain: Domain, derivative: Any, covariates: Any) -> "ThinPlateView":
         """With `covariates` as users give them; points that lack one leave the domain."""
@@ -228,8 +238,9 @@ class ThinPlateView(View):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         sites = self.site_table()
-        sites = sites.set_axis(sites.index.to_flat_index())
-        return self._effects | {"sites": sites.reset_index(names="row", allow_duplicates=True)}
+        if sites.index.names[0] != "row":  # as the command's are, which has IDs beside them
+            sites = sites.set_axis(sites.index.to_flat_index().rename("row"))
+        return self._effects | {"sites": sites.reset_index(allow_duplicates=True)}
 
     @property
     def _effects(self) -> dict[str, pd.DataFrame]:
@@ -267,12 +278,10 @@ class ThinPlateView(View):
         return self.sites.domain.to_map(self.solution.layout.by_row(values), "").to_numpy()
 
     @serial_blas()
-    def _evaluate(self, coefficients: Array | None) -> Array:
+    def _evaluate(self, coefficients: Array | Splines | None) -> Array:
         """These splines, or without `coefficients` all the basis's functions."""
         solution = self.solution
         frame = solution.layout.frame
-        if self.on_sites:
-            return solution.layout.by_row(solution.basis.values @ coefficients / solution.root)
         points = frame.inward(self.domain.points)
         if not any(self.derivative):
             return solution.basis.evaluate(points, coefficients, covariates=self.design)
