@@ -153,6 +153,7 @@ def _check_reach(support: Support, grid: Grid, ground: Ground) -> None:
 
 def _described(grid: Grid) -> str:
     text = " x ".join(map(str, grid.domain.mask.shape))
-    text += " pixels of " + " x ".join(f"{abs(step):.4g}" for step in grid.domain.spacing)
+    sides = (f"{step:.4g}" if step < 1000 else f"{step:.0f}" for step in abs(grid.domain.spacing))
+    text += " pixels of " + " x ".join(sides)
     crs = grid.placement and crs_of(grid.placement)
     return f"{text}, in {crs_name(crs)}" if crs else text

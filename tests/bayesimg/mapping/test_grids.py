@@ -1,6 +1,7 @@
 import json
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -267,3 +268,14 @@ def test_what_cannot_be_placed_is_refused(tmp_path):
     ]:
         with pytest.raises(bi.InputError, match=message):
             bi.predict_grid(fit, **options)
+
+
+@pytest.mark.parametrize(("height", "upright"), [(8000, 0.8), (1000, 1 / 3)])
+def test_the_figure_is_filled_by_what_is_predicted(tmp_path, height, upright):
+    like = write(tmp_path / "like.tif", np.zeros((400, 400), "uint8"), grid(100))
+    box = shapely.box(GRID.c + 10_000, GRID.f - 20_000, GRID.c + 20_000, GRID.f - 20_000 + height)
+    figure = bi.predict_grid(fitted(), like, boundary=box, **QUICK).plot()
+    axes = figure.axes[0]
+    np.testing.assert_allclose(axes.viewLim.extents, box.bounds, rtol=0, atol=101)
+    assert axes.get_box_aspect() == pytest.approx(upright, abs=0.01)
+    plt.close(figure)
