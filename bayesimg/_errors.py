@@ -60,6 +60,8 @@ def check_memory(size: float, what: str, remedy: str) -> None:
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:
+    if getattr(names, "nlevels", 1) == 2:  # a table's rows, with a number and an ID
+        names = [f"{first} ({second})" for first, second in names]
     words = [str(name) for name in names]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if words[most:] else "")
 

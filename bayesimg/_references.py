@@ -12,6 +12,7 @@ KALOGRIDIS = (
     "Kalogridis I (2023). Robust thin-plate splines for multivariate spatial smoothing. "
     "Econometrics and Statistics, doi:10.1016/j.ecosta.2023.06.002."
 )
+WENDELBERGER = "Wendelberger J (1981). PhD thesis, University of Wisconsin."
 ZHANG = (
     "Zhang J, Clayton MK, Townsend PA (2011). Functional concurrent linear regression model for "
     "spatial images. Journal of Agricultural, Biological, and Environmental Statistics 16, "

@@ -29,7 +29,7 @@ def methods(compared: Compared, tests: Sequence[Outcome]) -> tuple[str, list[str
         *map(_regions, compared.sets.values()),
         f"The analysis used bayesimg {version('bayesimg')}.",
     ]
-    cited = {view.citation, *(band.source.citation for band in bands)}
+    cited = {*view.citations, *(band.source.citation for band in bands)}
     cited |= {citation for test in tests for citation in test.citations}
     cited |= {HOFFMAN for band in bands if band.made.get("sampler") == "nuts"}
     cited |= {paper for sets in compared.sets.values() for paper in sets.citations}

@@ -46,6 +46,11 @@ class View(StaysReadOnly, ABC):
     def se(self) -> Array: ...
 
     @property
+    def citations(self) -> tuple[str, ...]:
+        """Of the papers that the `sentence` names."""
+        return (self.citation,)
+
+    @property
     def papers_band(self) -> str | None:
         """The method that a comparison sets beside the default one."""
         return None

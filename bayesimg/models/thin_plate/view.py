@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesimg._errors import InputError, check_count, check_memory, solving, warn
 from bayesimg._progress import progress
-from bayesimg._references import KALOGRIDIS
+from bayesimg._references import KALOGRIDIS, WENDELBERGER
 from bayesimg.bases.spectrum import Splines
 from bayesimg.geometry.domain import Domain
 from bayesimg.geometry.sites import hull_grid
@@ -216,6 +216,10 @@ class ThinPlateView(View):
         elif self.covariates is not None:
             rows["shown with"] = self.covariates.description
         return rows
+
+    @property
+    def citations(self) -> tuple[str, ...]:
+        return (KALOGRIDIS, WENDELBERGER) if self.solution.layout.on_sphere else (KALOGRIDIS,)
 
     def sentence(self) -> str:
         solution = self.solution

@@ -67,7 +67,10 @@ def test_points_a_raster_and_a_boundary_with_all_of_the_models_options(data, tmp
     assert text("sites")["row"].tolist() == [str(n) for n in range(1, 61)]
     peak = pd.read_csv("out/regions_clusters.csv", dtype={"wmo": str}).iloc[0]
     assert peak["wmo"] == IDS[np.abs(data["lon"] - peak["lon"]).argmin()]
-    assert "<td>07</td>" in (tmp_path / "out/report.html").read_text("utf-8")
+    report = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "<td>07</td>" in report
+    assert "left out: 5 (04)." in report
+    assert "Wendelberger J (1981)" in report
     assert bi.load_fit("out/fit.nc").sites.index[7] == (8, "07")
 
 
