@@ -98,6 +98,7 @@ def test_all_comes_back_from_a_file_or_a_pickle(settings, tmp_path):
     for again in (bi.load_fit(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         assert again.summary() == fit.summary()
         assert again.model.scales == fit.model.scales
+        np.testing.assert_array_equal(again.model.weights, TABLE["weight"])
         xr.testing.assert_allclose(again.estimate, fit.estimate)
         pd.testing.assert_frame_equal(again.sites, fit.sites)
         xr.testing.assert_allclose(
@@ -113,7 +114,8 @@ def test_a_file_saved_earlier_gives_the_maps_that_it_holds():
         np.testing.assert_allclose(fit.band(method="weighted", draws=20).se, plain["se"], 1e-5)
     assert fit.model.geometry == "sphere"
     assert fit.model.covariates == ("elevation", "soil")
-    np.testing.assert_array_equal(fit.model.weights, TABLE["weight"])
+    # The table is made anew, and the last bit of NumPy's exp depends on the processor.
+    np.testing.assert_array_max_ulp(fit.model.weights, TABLE["weight"].to_numpy(), 1)
 
 
 def test_the_scale_at_a_kink_does_not_collapse_where_many_values_are_fitted_exactly():
