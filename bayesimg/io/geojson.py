@@ -60,7 +60,8 @@ def area_of(tree: Any, name: str) -> Area:
         ValueError,
         shapely.errors.ShapelyError,
     ) as error:
-        raise InputError(f"{name} is not valid GeoJSON ({error!r}). Export it again.") from None
+        cause = f"it lacks a member {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{name} is not valid GeoJSON: {cause}. Export it again.") from None
     others = Counter(
         node["type"] for node in nodes if "coordinates" in node and "Polygon" not in node["type"]
     )

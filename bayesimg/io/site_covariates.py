@@ -70,8 +70,9 @@ def code_covariates(table: pd.DataFrame) -> Covariates:
         if len(found) == 1:
             raise InputError(f"Covariate {name!r} is {found[0]!r} in all rows. Leave it out.")
         for level in (level for level in found if (column == level).sum() == 1):
+            row = listed(column.index[column == level])
             raise InputError(
-                f"Category {level!r} of {name!r} has only row {(column == level).idxmax()}, so its "
+                f"Category {level!r} of {name!r} has only row {row}, so its "
                 "error cannot be estimated. Merge it with another, or leave the row out."
             )
         levels.append(found)

@@ -33,6 +33,9 @@ def read_sites(
             "and (point,)."
         )
     given = {"coords": coords, "values": values, "covariates": covariates, "weights": weights}
+    for name in ("covariates", "weights"):
+        if isinstance(column := given[name], str):
+            raise InputError(f"{name} takes a column, not its name. Give table[{column!r}].")
     labels = row_labels(given, len(points))
     columns = () if table is None else tuple(map(str, table.columns))
     if isinstance(coords, pd.Series) and coords.name is not None:

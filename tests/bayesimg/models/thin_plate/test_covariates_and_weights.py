@@ -137,6 +137,8 @@ def test_rows_without_a_weight_or_a_covariate_are_left_out_by_name():
     ("change", "message"),
     [
         ({"weights": -TABLE["weight"]}, "negative or infinite"),
+        ({"weights": "weight"}, "weights takes a column, not its name"),
+        ({"covariates": "soil"}, "covariates takes a column, not its name"),
         ({"weights": np.ones(3)}, "each of the 80 rows"),
         ({"weights": TABLE["weight"][::-1]}, "different indices"),
         ({"covariates": TABLE[LINEAR][::-1]}, "different indices"),
