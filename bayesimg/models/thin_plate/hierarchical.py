@@ -36,6 +36,9 @@ def sample_hierarchical(view: ThinPlateView, run: Run, kinds: Sequence[str]) -> 
         "penalty": run.labelled(np.exp(logs[:, 1])),
         "theta": run.labelled(theta, coefficient=range(theta.shape[1])),
     }
+    if (covariates := view.sites.covariates) is not None:
+        effects = theta @ view.solution.basis.slopes.T
+        drawn["effects"] = run.labelled(effects, covariate=list(covariates.names))
     run.check(**drawn)
     likelihood = run.labelled(hierarchy.log_likelihood(logs, theta), site=range(points))
     return [run.posterior("hierarchical", (theta @ view.basis.T)[:, None], drawn, likelihood)]

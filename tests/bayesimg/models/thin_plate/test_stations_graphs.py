@@ -69,6 +69,16 @@ def test_the_hierarchical_density_is_the_graphs(loss):
     np.testing.assert_allclose(target.log_density(white)[1], numeric, atol=1e-4)
 
 
+def test_the_hierarchical_posterior_has_the_effects_that_its_maps_show(tmp_path):
+    twice = NEW.iloc[[0, 0]].assign(elevation=[1000, 1001])
+    drawn = model().fit().at(twice, covariates=twice).sample("hierarchical", "laplace", 100)
+    drawn.save(tmp_path / "drawn.nc")
+    for each in (drawn, bi.load_posterior(tmp_path / "drawn.nc")):
+        found = each.idata["posterior"]
+        a_metre = np.diff(found["beta"])[..., 0, 0]
+        np.testing.assert_allclose(found["effects"].sel(covariate="elevation"), a_metre, 1e-6)
+
+
 def test_a_student_likelihood_has_the_weights_too():
     plate = model()
     fit = plate.fit()
