@@ -8,8 +8,6 @@ STUDIES = {
     "posteriors": ("speed",),
     "regression_speed": ("bands", "memory"),
     "volume_speed": ("real", "growth", "white"),
-    "thin_plate_stations": ("accuracy",),
-    "thin_plate_intervals": ("prediction", "effects", "sphere"),
     "thin_plate_speed": ("exact", "robust", "large", "growth"),
     "concurrent_speed": ("path", "growth", "nuts"),
     "adaptive_speed": ("volumes", "growth"),

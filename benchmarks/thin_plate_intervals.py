@@ -1,4 +1,4 @@
-"""The thin plate's intervals for new values and for effects, and its sphere. Run r has seed r."""
+"""The thin plate's intervals and bands with covariates, weights and more. Run r has seed r."""
 
 from collections.abc import Callable
 from itertools import product
@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayesimg as bi
-from benchmarks.common import choose, replicate, report
+from benchmarks.common import choose, judge, replicate, report
 from freq.types import Array
 
 LEVEL = 0.9
@@ -104,6 +104,39 @@ def effects(runs: int) -> None:
     report(rows, ["covariate", "noise", "loss"])
 
 
+def _covering(case: str, seed: int) -> list[dict[str, Any]]:
+    rng = np.random.default_rng(seed)
+    count = 300
+    sites = rng.random((count, 2))
+    truth = _waves(sites)
+    errors = 0.3 * rng.standard_t(3, count)
+    settings: dict[str, Any] = {}
+    if case in ("covariate", "all on the globe"):
+        settings["covariates"] = _field(sites, 0.06, rng)
+    if case in ("weights", "all on the globe"):
+        settings["weights"] = np.exp(rng.standard_normal(count))
+        errors /= np.sqrt(settings["weights"])
+    if case == "chosen scales":
+        settings["scales"] = "auto"
+        truth = _waves(sites * [1.5, 0.4])
+    if "globe" in case:
+        settings["geometry"] = "sphere"
+        longitude, latitude = np.pi * (2 * sites[:, 0] - 1), np.arcsin(2 * sites[:, 1] - 1)
+        x, y = np.cos(latitude) * [np.cos(longitude), np.sin(longitude)]
+        truth = np.sin(3 * x) + y * np.sin(latitude)
+        sites = np.degrees(np.column_stack([longitude, latitude]))
+    truth += SLOPE * settings.get("covariates", 0)
+    fit = bi.ThinPlate(sites, truth + errors, **settings).fit()
+    found = (fit.band(seed=seed), fit.sample("calibrated", "laplace", seed=seed).band())
+    return [{"case": case} | judge(band, truth) for band in found]
+
+
+def bands(runs: int) -> None:
+    """95% bands at 300 sites under t3 noise."""
+    cases = ("covariate", "weights", "chosen scales", "globe", "all on the globe")
+    report(replicate(_covering, product(cases, range(runs))), ["case", "band"])
+
+
 def _beside_the_plane(surface: str, size: float, seed: int) -> list[dict[str, Any]]:
     rng = np.random.default_rng(seed)
     sites = rng.random((200, 2))
@@ -124,5 +157,10 @@ def sphere(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"prediction": (prediction, 100), "effects": (effects, 300), "sphere": (sphere, 30)}
+    studies = {
+        "prediction": (prediction, 100),
+        "effects": (effects, 300),
+        "bands": (bands, 200),
+        "sphere": (sphere, 30),
+    }
     choose(studies, __doc__)

@@ -8,16 +8,21 @@ import shutil
 import subprocess
 import sys
 import warnings
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.spatial.transform import Rotation
 
 import bayesimg as bi
 from benchmarks.common import choose
+from freq.types import Array
 
 LEVEL = 0.9
+PENALTY = 1e-4
 PLACE = ["longitude", "latitude"]
 
 _COLORADO = """data(COmonthlyMet, package = "fields")
@@ -55,6 +60,11 @@ for (fold in unique(d$fold)) {
   out[held, 4] <- sqrt(new$se.fit^2 + fit$sig2)
 }
 write.csv(out, row.names = FALSE)"""
+
+_FIXED = """suppressMessages(library(fields)); d <- read.csv(file("stdin"))
+fit <- Tps(as.matrix(d[1:2]), d$value, Z = cbind(d$elevation), scale.type = "unscaled",
+           lambda = as.numeric(commandArgs(TRUE)), give.warnings = FALSE)
+write.csv(data.frame(fitted = c(fit$fitted.values)), row.names = FALSE)"""
 
 
 class Case(NamedTuple):
@@ -132,11 +142,40 @@ def accuracy(runs: int) -> None:
             found = peers(case, table)
             found["default"] = ours(case, table)
             found["sphere"] = ours(case, table, geometry="sphere")
+            found["range"] = ours(case, table, scales="range")  # the axes as Tps takes them
             rows += [{"fit": fit} | score(each, table["value"]) for fit, each in found.items()]
         means = pd.DataFrame(rows).groupby("fit", sort=False).mean()
         means["ratio"] = means["error"] / means["error"][["Tps", "mgcv"]].min()
         print(name, means.round(3).to_string(), sep="\n", flush=True)
 
 
+def agreement(_: int) -> None:
+    """Largest differences over the values' standard deviation, with elevation as a covariate."""
+    for name, case in CASES.items():
+        if not case.elevation:
+            continue
+        table = stations(case, 0)
+        fit = partial(bi.ThinPlate, values=table["value"], covariates=table[["elevation"]])
+        plane = fit(table[PLACE], loss="squared", penalty=PENALTY).fit().sites["fitted"]
+        tps = run_r(_FIXED, 2 * len(table) * PENALTY, table=table)["fitted"]
+        sphere, *turned = (
+            fit(places, geometry="sphere").fit().sites["fitted"] for places in _turned(table)
+        )
+        gaps = np.abs([plane - tps, *(each - sphere for each in turned)]).max(axis=1)
+        words = "from Tps {:.1g}; turned to the pole {:.1g}, to the date line {:.1g}"
+        print(f"{name}:", words.format(*gaps / table["value"].std()), flush=True)
+
+
+def _turned(table: pd.DataFrame) -> Iterator[Array]:
+    """The stations as they are, around the north pole, and across the date line."""
+    longitude, latitude = np.radians(table[PLACE].to_numpy()).T
+    x, y = np.cos(latitude) * [np.cos(longitude), np.sin(longitude)]
+    directions = np.column_stack([x, y, np.sin(latitude)])
+    middle = directions.mean(axis=0)
+    for target in (middle, [0, 0, 1], [-1, 0, 0]):
+        x, y, z = Rotation.align_vectors(target, middle)[0].apply(directions).T
+        yield np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
 if __name__ == "__main__":
-    choose({"accuracy": (accuracy, 1)}, __doc__)
+    choose({"accuracy": (accuracy, 3), "agreement": (agreement, 1)}, __doc__)
