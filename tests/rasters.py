@@ -6,6 +6,7 @@ import numpy as np
 import rasterio
 import xarray as xr
 from rasterio import Affine
+from scipy import ndimage
 
 UTM = "EPSG:32633"
 GRID = Affine(30, 0, 500_000, 0, -30, 4_100_000)
@@ -44,3 +45,11 @@ def spread(images):
     full = np.full((len(images), *images.mask.shape), np.nan)
     full[:, images.mask] = images.values
     return full
+
+
+def smooth_field(rng, width, shape):
+    """White noise through a Gaussian of standard deviation `width`, scaled to variance 1."""
+    margin = int(4 * width) + 1
+    image = ndimage.gaussian_filter(rng.normal(size=np.add(shape, 2 * margin)), width)
+    image = image[margin:-margin, margin:-margin]
+    return image / image.std()
