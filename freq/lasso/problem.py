@@ -6,13 +6,14 @@ The squares couple only the terms of one cell, and the penalty only one coeffici
 halves of Douglas and Rachford's splitting are exact and cheap. No design matrix is formed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from freq.errors import NotConvergedError
+from freq.lasso.costs import Costs
 from freq.linalg import blocks
 from freq.linalg.anderson import Anderson
 from freq.linalg.kernels import kernel
@@ -44,18 +45,52 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lasso:
-    """X'X (term, term, *cells), X'y (term, *cells) and y'y, for the transform's maps."""
+    """X'X (term, term, *cells), X'y (term, *cells) and y'y, for the transform's maps.
+
+    With `costs`, they take the place of λ |u|₁.
+    """
 
     transform: Transform
     gram: Array
     cross: Array
     squares: float
     max_iter: int = 20_000
+    costs: Costs | None = None
 
     @cached_property
     def largest_penalty(self) -> float:
-        """The smallest that gives zero."""
-        return float(2 * np.abs(self.transform.analyse(self.cross)).max())
+        """The smallest that gives zero, wherever the penalty has a say."""
+        if self.costs is None:
+            return float(2 * np.abs(self.transform.analyse(self.cross)).max())
+        pull = self.transform.analyse(self.pull(self.unsloped.coefficients))
+        return float(
+            ((2 * np.abs(pull) - self.costs.fixed)[1:] / self.costs.rates[1:]).max(initial=0)
+        )
+
+    @cached_property
+    def unsloped(self) -> Solution:
+        """With the first term alone, which `costs` leave a field and a map at any penalty."""
+        costs = self.costs and self.costs.of_the_intercept()
+        alone = replace(self, gram=self.gram[:1, :1], cross=self.cross[:1], costs=costs)
+        found = alone.solve(0, None, PATH_GAP / 10)
+        coefficients = np.zeros((len(self.cross), *found.coefficients.shape[1:]))
+        coefficients[:1] = found.coefficients
+        return found._replace(coefficients=coefficients, pull=self.pull(coefficients))
+
+    def cost(self, coefficients: Array, penalty: float) -> float:
+        if self.costs is None:
+            return float(penalty * np.abs(coefficients).sum())
+        return self.costs.total(coefficients, penalty)
+
+    def judged(self, found: Solution) -> tuple[float, int]:
+        """The misfit and the number of free coefficients, for a criterion.
+
+        With `costs`, the intercept belongs to the noise, and only the slopes are on trial.
+        """
+        if self.costs is None:
+            return found.squares, int(np.count_nonzero(found.coefficients))
+        noise = self.costs.of_the_intercept().total(found.coefficients[:1], 0)
+        return found.squares + noise, int(np.count_nonzero(found.coefficients[1:]))
 
     def misfit(self, maps: Array) -> float:
         return self.squares + float(np.vdot(maps, blocks.times(self.gram, maps) - 2 * self.cross))
@@ -67,12 +102,15 @@ class Lasso:
     def solve(self, penalty: float, start: Solution | None, relative_gap: float) -> Solution:
         transform, zero = self.transform, 0 * self.transform.analyse(self.cross)
         found = Solution(zero, self.cross, self.squares, 0.0)
-        if penalty >= self.largest_penalty:
+        costs = self.costs
+        if costs is None and penalty >= self.largest_penalty:
             return found
+        thresholds = np.broadcast_to(costs.thresholds(penalty) if costs else penalty, zero.shape)
+        slack = np.broadcast_to(costs.slack if costs else 0.0, zero.shape)
         found = start or found
         sizes = np.einsum("ttij->t", self.gram) / self.cross[0].size
         # More free coefficients make the objective flatter, which less stiffness suits.
-        free = np.count_nonzero(found.coefficients) / zero.size
+        free = 0.4 if costs else np.count_nonzero(found.coefficients) / zero.size
         share = max(0.5 * (1 - free) ** 6, 1e-3)
         for turn in range(-(-self.max_iter // _STEPS_A_ROUND)):
             stiffness, before = share * sizes[:, None, None], found
@@ -82,13 +120,13 @@ class Lasso:
             mixer = Anderson(state, np.sqrt(stiffness)) if turn >= _PLAIN_ROUNDS else None
             for step in range(1, min(_STEPS_A_ROUND, self.max_iter) + 1):
                 coefficients = transform.analyse(state)
-                _shrink(coefficients.reshape(len(sizes), -1), penalty / (2 * stiffness.ravel()))
+                _shrink(coefficients, thresholds, slack, stiffness.ravel())
                 maps = transform.synthesise(coefficients)
                 _relax(inverse, self.cross, stiffness.ravel(), maps, smooth, state)
                 if step % _STEPS_A_CHECK == 0:
                     squares = self.misfit(maps)
-                    objective = squares + penalty * np.abs(coefficients).sum()
-                    gap = objective - self._dual(smooth, penalty)
+                    objective = squares + self.cost(coefficients, penalty)
+                    gap = objective - self._dual(smooth, thresholds, slack)
                     found = Solution(coefficients, stiffness * (state - maps), squares, gap)
                     if gap <= max(relative_gap * objective, 1e-13 * self.squares):
                         return found
@@ -101,12 +139,14 @@ class Lasso:
                 share = float(np.clip(np.sqrt(share * pulled / moved), 1e-4, 1))
         raise NotConvergedError(f"after {self.max_iter} steps the duality gap was still open")
 
-    def _dual(self, maps: Array, penalty: float) -> float:
+    def _dual(self, maps: Array, thresholds: Array, slack: Array) -> float:
         """A lower bound on the objective, from the residuals of any `maps`."""
         pull = self.cross - blocks.times(self.gram, maps)
-        share = penalty / max(2 * np.abs(self.transform.analyse(pull)).max(), penalty)
+        pulls = self.transform.analyse(pull)
+        share = 1 / max(2 * (np.abs(pulls) / thresholds).max(), 1)
         along = self.squares - np.vdot(self.cross, maps)
-        return float(2 * share * along - share**2 * (along - np.vdot(maps, pull)))
+        squares = along - np.vdot(maps, pull) + np.vdot(pulls[0], slack[0] * pulls[0])
+        return float(2 * share * along - share**2 * squares)
 
     def path(self, start: Solution | None = None) -> Path[Solution]:
         """Each solution starts from the one before."""
@@ -124,14 +164,14 @@ def choose(
     chosen: list[Solution] = []
 
     def record(penalty: float, found: Solution) -> None:
-        free = int(np.count_nonzero(found.coefficients))
-        curve[penalty] = Trial(information(found.squares, count, free, sigma, cost), free)
+        squares, free = problem.judged(found)
+        curve[penalty] = Trial(information(squares, count, free, sigma, cost), free)
         if best(curve) == penalty:
             chosen[:] = [found]
         advance(1)
 
     coarse = (problem.largest_penalty or sigma) * np.geomspace(1, _LOWEST, 29)
-    path = problem.path()
+    path = problem.path(problem.costs and problem.unsloped)
     for penalty in (coarse if grid is None else np.sort(grid)[::-1]).tolist():
         record(penalty, path(penalty))
         # Above the noise's own pull the criterion can still pause and fall again.
@@ -145,11 +185,14 @@ def choose(
 
 
 @kernel
-def _shrink(terms: Array, thresholds: Array) -> None:
-    for t in range(len(terms)):
-        values, threshold = terms[t], thresholds[t]
-        for i in range(len(values)):
-            values[i] -= min(max(values[i], -threshold), threshold)
+def _shrink(terms: Array, thresholds: Array, slack: Array, stiffness: Array) -> None:
+    count, high, wide = terms.shape
+    for t in range(count):
+        for i in range(high):
+            for j in range(wide):
+                most = thresholds[t, i, j] / (2 * stiffness[t])
+                taken = terms[t, i, j] / (1 + stiffness[t] * slack[t, i, j])
+                terms[t, i, j] -= min(max(taken, -most), most)
 
 
 @kernel
