@@ -88,6 +88,7 @@ def _band(tree: Tree) -> Band:
         source=Source(**tree["source"]) if "source" in tree else usual,
         made=made,
         resolution=tree.get("resolution"),
+        identified=tree.get("identified"),
     )
     return _warned(band_of(limits), tree)
 

@@ -24,7 +24,9 @@ def comparison(path, new=None):
     opened = bi.load_comparison(path)
     fit = opened.fit
     with warnings.catch_warnings(action="ignore", category=bi.BayesimgWarning):
-        found = _band("new band", fit.band(0.9, draws=100, seed=1))
+        # The records of a concurrent regression are of its blockwise band.
+        method = "blockwise" if isinstance(fit, bi.ConcurrentFit) else "auto"
+        found = _band("new band", fit.band(0.9, method, draws=100, seed=1))
         found |= _labelled("prediction", fit.predict(new))
         if isinstance(fit.model, bi.ThinPlate):
             # Its normal draws go along eigenvectors, whose signs vary with the BLAS. Weights

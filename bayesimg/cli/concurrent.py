@@ -39,6 +39,15 @@ def concurrent(
         str | None, Option(metavar="FINEST,COARSEST", help="By default all but the finest.")
     ] = None,
     penalty: Annotated[str, Option(metavar="bic|aic|NUMBER", help="Of the lasso.")] = "bic",
+    noise: Annotated[
+        str, Option(metavar="auto|correlated|independent", help="Between neighbouring pixels.")
+    ] = "auto",
+    window: Annotated[
+        int | None, Option(metavar="PIXELS", help="The band covers averages over this side.")
+    ] = None,
+    shifts: Annotated[
+        int, Option(help="Average over this many placings of the wavelets, such as 8.")
+    ] = 1,
     bands: options.Bands,
     joint: options.Joint = False,
     overwrite: options.Overwrite = False,
@@ -62,6 +71,9 @@ def concurrent(
             mask=mask,
             mask_threshold=mask_threshold,
             nodata=fills,
+            noise=noise,
+            window=window,
+            shifts=shifts,
         )
         fit = model.fit()
         output.analyse(fit, run, bands, joint=joint)

@@ -84,7 +84,7 @@ class BuiltIn(BandMethod, ABC):
             view, Request(level, draws, np.random.default_rng(seed), joint)
         )
         limits = Limits(view.domain, view.terms, center, se, critical, level, self.name)
-        return band_of(limits, resolution=self.resolution(view))
+        return band_of(limits, resolution=self.resolution(view), identified=view.identified)
 
     def resolution(self, view: View) -> Array | None:
         return None

@@ -38,11 +38,13 @@ class Band(Saveable[Limits]):
     lower, upper, center, se : xarray.DataArray
         `center` and `se` are the band's own, and can differ from the fit's.
     significant : xarray.DataArray
-        1 where the band lies above zero, -1 where below, and otherwise 0.
+        1 where the band lies above zero, -1 where below, and otherwise 0. It is 0 too where a
+        concurrent regression's term is not `identified`.
     critical_value : float, or a Series by term if there are several
     resolution : the same, or None
         Of a spline model's default band: the width, in the images' units, over which its center
-        averages. It covers detail of that width or more. None for other bands.
+        averages. It covers detail of that width or more. Of a concurrent regression's: the side of
+        the windows whose averages it covers. None for other bands.
     level : float
     method : str
     warnings : tuple of str

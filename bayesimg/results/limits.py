@@ -38,6 +38,7 @@ class Limits:
     source: Source = BY_HAND
     made: dict[str, Any] = field(default_factory=dict)
     resolution: Array | None = None
+    identified: Array | None = None  # nothing is significant elsewhere
 
     @property
     def half(self) -> Array:
@@ -45,7 +46,10 @@ class Limits:
 
     @cached_property
     def signs(self) -> Array:
-        return np.where(np.abs(self.center) > self.half, np.sign(self.center), 0.0)
+        clear = np.abs(self.center) > self.half
+        if self.identified is not None:
+            clear &= self.identified
+        return np.where(clear, np.sign(self.center), 0.0)
 
     @property
     def clearness(self) -> Array:
@@ -72,4 +76,5 @@ def pack_limits(limits: Limits) -> Tree:
         "settings": {"level": limits.level, "method": limits.method, **limits.made},
         "resolution": limits.resolution,
         "source": limits.source._asdict(),
+        "identified": limits.identified,
     }

@@ -236,6 +236,7 @@ class Posterior(Saveable[None], Summarised):
         check_draws(len(self._draws), level)
         center, se = self._scales
         how = {"sampler": self.sampler, "diagnostics": str(self.diagnostics or "")}
+        known = self._groups.get("constant_data", xr.Dataset()).get("identified")
         return Limits(
             domain=self._domain,
             terms=self._terms,
@@ -246,6 +247,7 @@ class Posterior(Saveable[None], Summarised):
             method=f"{self.kind} posterior",
             source=self._source,
             made=self._made | how | {"draws": len(self._draws), "joint": bool(joint)},
+            identified=None if known is None else known.to_numpy().astype(bool),
         )
 
     @property

@@ -69,6 +69,15 @@ class View(StaysReadOnly, ABC):
         """For each map, the width of the finest detail that the default band allows for."""
         return None
 
+    def averaged(self, truth: Array) -> Array:
+        """What a band that has a resolution is for, if the maps (term, *space) are the `truth`."""
+        return truth
+
+    @property
+    def identified(self) -> Array | None:
+        """Where the data determine each map, if a prior or a window can give limits elsewhere."""
+        return None
+
     @property
     def affords_hierarchy(self) -> bool:
         """Whether a hierarchical posterior suits these data, and takes seconds, not minutes."""

@@ -125,6 +125,8 @@ class Run:
             likelihood = xr.Dataset({"y": likelihood})
         if likelihood is not None:
             groups["log_likelihood"] = likelihood
+        if (identified := self._view.identified) is not None:
+            groups["constant_data"] = xr.Dataset({"identified": (("term", "pixel"), identified)})
         made = {"sampler": self.settings.sampler} | made
         if kind == "tempered":
             made["learning_rate"] = float(self.rate)

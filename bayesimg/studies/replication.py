@@ -79,7 +79,7 @@ def _measure(method: Method, fit: Any, truth: Any, seed: int, plan: Plan) -> lis
             seconds = time.perf_counter() - start
         claim = _claim(result, fit, level, plan)
         scored = _regions_scores if isinstance(claim, Regions) else _band_scores
-        for term, scores in scored(claim, fit, truth).items():
+        for term, scores in scored(claim, fit, _target(claim, fit, truth)).items():
             rows.append({"level": level, "term": term, **scores, "seconds": seconds})
     if not rows:
         raise InputError("The truth is NaN everywhere that is to be judged.")
@@ -96,6 +96,14 @@ def _claim(result: Any, fit: Any, level: float, plan: Plan) -> Any:
         lower, upper = _limits(result)
         result = Band.between(fit, lower, upper, level)
     return result.regions(plan.threshold, below=plan.below)
+
+
+def _target(claim: Any, fit: Any, truth: Any) -> Any:
+    """A band for averages over windows is judged by those of the truth."""
+    if not isinstance(claim, Band | Regions) or not isinstance(fit, Fit):
+        return truth
+    limits = core_of(claim) if isinstance(claim, Band) else core_of(claim).limits
+    return truth if limits.resolution is None else core_of(fit).averaged(truth)
 
 
 def _limits(band: Any) -> Any:

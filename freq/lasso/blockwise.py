@@ -39,14 +39,9 @@ class Blockwise:
         return int((squares > sigma**2 * special.chdtri(dof, 0.001 / max(len(dof), 1))).sum())
 
     def maxima(
-        self,
-        residuals: Array,
-        generators: list[np.random.Generator],
-        advance: Advance,
-        among: Array,
+        self, residuals: Array, generators: list[np.random.Generator], advance: Advance
     ) -> Array:
-        """The largest |t| (contrast, replicate) `among` some blocks (contrast, *blocks), when
-        `residuals`, standardised, are resampled."""
+        """The largest |t| (contrast, replicate) when `residuals`, standardised, are resampled."""
         used = self._design[0] > 0
         judged = used & blocks.enlarged(np.isfinite(self._gain.min(axis=0)), self._side)
         # By the other blocks' noise alone: a wild value would otherwise hide its own size.
@@ -61,7 +56,7 @@ class Blockwise:
             shift = blocks.times(self._inverse, cross)
             noise = self._variance(blocks.binned(errors**2, self._side) - (shift * cross).sum(0))
             squares = np.tensordot(self._contrasts, shift, 1) ** 2 / self._gain / noise
-            return (squares * among).max((1, 2))
+            return squares.max((1, 2))
 
         parts = map_batches(
             lambda p: [largest(g) for g in generators[p]], len(generators), 10, advance

@@ -5,7 +5,9 @@ prior, which would force tiny steps. In turn z is ``center + sd * white``, where
 scale: a coefficient that the data barely see moves with its scale and a clear one stays put, so
 that neither makes a funnel.
 
-`anchors` holds each coefficient's mode, its information, and its group, which picks its scale.
+`anchors` holds each coefficient's mode, its information, its group, and its scale as a multiple of
+its group's. Any after the last that has a group are the noise's field: they are normal, and the
+last array has their standard deviations.
 """
 
 import numpy as np
@@ -14,16 +16,20 @@ from freq.linalg.cascade import Cascade, transformed
 from freq.linalg.kernels import kernel
 from freq.types import Array
 
-Anchors = tuple[Array, Array, Array]
+Anchors = tuple[Array, Array, Array, Array]
 
 
 @kernel
 def unpack(white: Array, scales: Array, anchors: Anchors) -> Array:
     """Rows: the coefficients, z, sd, and how z and log sd change with the log scale."""
-    modes, information, groups = anchors
+    modes, information, groups, sizes = anchors
     out = np.empty((5, len(white)))
-    for j in range(len(white)):
-        scale, mode = scales[groups[j]], modes[j]
+    for j in range(len(groups), len(white)):
+        out[2, j] = (information[j] + sizes[j] ** -2) ** -0.5
+        out[0, j] = modes[j] + out[2, j] * white[j]
+    for j in range(len(groups)):
+        scale = scales[groups[j]] * sizes[j]
+        mode = modes[j]
         variance = 2 + (information[j] * mode**2) ** 2  # of the prior, as the data see it
         slack = 1 / (1 + information[j] * variance * scale**2)
         level = mode * (1 - slack) / scale
@@ -67,10 +73,14 @@ def log_density(
 
     value, jacobian = -squares / (2 * variance), 1.0
     by_white, by_scale = np.empty(len(white)), np.zeros(len(scales))
-    for j in range(len(white)):
-        group, z, score = anchors[2][j], parts[1, j], scores[j] / variance
+    groups, sizes = anchors[2:]
+    for j in range(len(groups), len(white)):
+        value -= (parts[0, j] / sizes[j]) ** 2 / 2
+        by_white[j] = (scores[j] / variance - parts[0, j] / sizes[j] ** 2) * parts[2, j]
+    for j in range(len(groups)):
+        group, z, score = groups[j], parts[1, j], scores[j] / variance
         slope = 1 + abs(z)
-        by_z = score * scales[group] * slope - z * (1 + slope) / slope
+        by_z = score * scales[group] * sizes[j] * slope - z * (1 + slope) / slope
         value -= abs(z) + z**2 / 2
         jacobian *= slope * parts[2, j]
         if j % 8 == 0:  # a logarithm costs as much as all the rest

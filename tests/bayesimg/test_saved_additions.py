@@ -27,7 +27,7 @@ def test_the_maps_and_a_new_band_are_those_that_were_saved(name):
         np.testing.assert_array_equal(comparison.fit.se, plain["se"])
     (saved,) = comparison.bands.values()
     with warnings.catch_warnings(action="ignore"):
-        again = comparison.fit.band(draws=100)
+        again = comparison.fit.band(method=saved.method, draws=100)
     np.testing.assert_allclose(again.center, saved.center, atol=1e-5)
     np.testing.assert_allclose(again.se, saved.se, rtol=1e-4)
 

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesimg._errors import InputError
+from bayesimg._errors import InputError, check_count, check_level
 from bayesimg.methods.base import by_name
-from bayesimg.models.concurrent.bands import InBlocks, PapersPointwise, Wild
+from bayesimg.models.concurrent.bands import InBlocks, InWindows, PapersPointwise, Wild
+from bayesimg.models.concurrent.effects import COPIES, LEVEL, effects_table
 from bayesimg.models.concurrent.hierarchical import sample_hierarchical
 from bayesimg.models.concurrent.own import GUIDE
 from bayesimg.models.concurrent.posterior import sample_raw
@@ -30,8 +30,9 @@ if TYPE_CHECKING:
 class ConcurrentFit(Fit[ConcurrentView]):
     """Fitted intercept and slope maps, in the images' units.
 
-    `se` is the paper's pointwise standard deviation, (2.7) to (2.9). It is infinite where a term
-    is not `identified`, as where its covariate is flat.
+    For independent noise `se` is the paper's pointwise standard deviation, (2.7) to (2.9), and for
+    correlated noise that of `window_average`. It is infinite where a term is not `identified`, as
+    where its covariate is flat.
 
     Attributes
     ----------
@@ -42,7 +43,14 @@ class ConcurrentFit(Fit[ConcurrentView]):
         The maps that the penalty shrinks towards, which are those of zero coefficients.
     identified : xarray.DataArray
         1 where the data alone determine a term, and 0 where only the penalty does.
+    window : int
+        The side, in pixels, of the windows whose averages the default band covers.
+    window_average : xarray.DataArray
+        The estimate of those averages, with no shrinkage; the default band's center.
     sigma, r_squared : float
+        Under correlated noise, `sigma` is the standard deviation at the finest level.
+    held_out_r_squared : pandas.Series
+        Of blocks that the fit did not see, "with covariates" and "without".
     drop_one_r_squared : pandas.Series
         The usual partial R² of each covariate: the share that it explains of what the model
         leaves without it. Both models are fitted by least squares in the wavelets that the lasso
@@ -58,7 +66,7 @@ class ConcurrentFit(Fit[ConcurrentView]):
         Each penalty tried, with its criterion and degrees of freedom.
     """
 
-    methods = by_name(InBlocks(), Wild(), PapersPointwise())
+    methods = by_name(InWindows(), InBlocks(), Wild(), PapersPointwise())
     _samplers: ClassVar = {
         "raw": sample_raw,
         "hierarchical": sample_hierarchical,
@@ -80,7 +88,9 @@ class ConcurrentFit(Fit[ConcurrentView]):
         self._set(
             coefficients=view.coefficients,
             sigma=view.solution.sigma,
-            objective=float(mode.squares + view.penalty * np.abs(view.coefficients).sum()),
+            objective=float(
+                mode.squares + view.solution.problem.cost(mode.coefficients, view.penalty)
+            ),
             duality_gap=max(mode.gap, 0.0),
             degrees_of_freedom=view.degrees_of_freedom,
             r_squared=view.r_squared,
@@ -92,7 +102,42 @@ class ConcurrentFit(Fit[ConcurrentView]):
 
     @cached_property
     def identified(self) -> xr.DataArray:
-        return self._core.identified()
+        return self._core.to_map(self._core.identified, "identified")
+
+    @property
+    def window(self) -> int:
+        return self._core.solution.local.side
+
+    @cached_property
+    def window_average(self) -> xr.DataArray:
+        return self._core.to_map(self._core.window_average, "window_average")
+
+    @property
+    def held_out_r_squared(self) -> pd.Series:
+        return self._core.held_out_r_squared.copy()
+
+    def effects(self, level: float = LEVEL, draws: int = COPIES, seed: int = 0) -> pd.DataFrame:
+        """Each covariate's effect over the whole scene, allowing for correlated noise.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals.
+        draws, seed : int
+            Of the turned and shifted copies that each covariate is tested against.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each slope: its `covariate`; the overall `slope`, with its `se`, `lower` and
+            `upper`; and the p-values of "it has no slope anywhere" (`p_matters`) and of "its
+            slope is the same everywhere" (`p_varies`). Classes are tested together. These rest on
+            differences between nearby pixels; `plain_slope` is that of ordinary least squares.
+        """
+        asked = (check_level(level), check_count("draws", draws, 19), check_count("seed", seed, 0))
+        if asked == (LEVEL, COPIES, 0):
+            return self._core.effects.copy()
+        return effects_table(self._core.solution, *asked)
 
     @cached_property
     def baseline(self) -> xr.DataArray:

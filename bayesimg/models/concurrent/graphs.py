@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from bayesimg.bases.wavelet import WaveletBasis
 from bayesimg.models.concurrent.hierarchical import LassoHierarchy
 from bayesimg.models.concurrent.solution import ConcurrentSolution
 from bayesimg.sampling.map_basis import MapBasis, TermBasis
@@ -29,10 +30,10 @@ class WaveletMaps(MapBasis):
 
     def __init__(self, solution: ConcurrentSolution) -> None:
         self._solution = solution
-        mode = solution.mode.coefficients
+        mode = solution.coefficients
         part = TermBasis(None, sparse.eye_array(mode[0].size, format="csr"), mode[0].size, None)
         # Of the normal prior that has the variance of the lasso's.
-        precision = np.full(len(mode), 0.5 / _laplace_scale(solution, solution.sigma) ** 2)
+        precision = 0.5 / np.median(solution.laplace_scales(solution.sigma), axis=(1, 2)) ** 2
         super().__init__(solution.terms, [part] * len(mode), mode, precision)
 
     @cached_property
@@ -81,11 +82,14 @@ def concurrent_graph(
             noise, theta = _hierarchical_lasso(solution, priors)
         else:
             noise = None
-            theta = _lasso(solution, _laplace_scale(solution, sigma or solution.sigma))
+            scales = solution.laplace_scales(sigma or solution.sigma)
+            theta = _lasso(solution, scales.ravel() if solution.costs else scales.flat[0])
         noise = sigma if noise is None else noise
         maps = _standardised(solution, theta)
         pm.Deterministic("beta", _in_units(solution, maps), dims=("term", "pixel"))
         mu = (design * maps[:, cells]).sum(axis=0)
+        if solution.costs:
+            mu += _field(solution, sigma or solution.sigma)[cells]
         if student is None:
             each = pm.Normal.dist(*floats(mu, solution.sigma if noise is None else noise))
         else:
@@ -103,17 +107,25 @@ def _spread(solution: ConcurrentSolution, design: Array, values: Array, cells: A
     return spread * np.sqrt(len(values) / spare) if spread and spare > 0 else solution.sigma
 
 
-def _laplace_scale(solution: ConcurrentSolution, sigma: float) -> float:
-    return 2 * sigma**2 / solution.choice[0]
-
-
 def _lasso(solution: ConcurrentSolution, scale: Any) -> Any:
     import pymc as pm
 
     from bayesimg.sampling.variables import started
 
-    mode = solution.mode.coefficients.ravel()
+    mode = solution.coefficients.ravel()
     return started(pm.Laplace, "theta", 0, scale, start=mode, dims="coefficient")
+
+
+def _field(solution: ConcurrentSolution, sigma: float) -> Any:
+    """Add the correlated part of the noise to the PyMC model in context; gives it on the cells."""
+    import pymc as pm
+
+    from bayesimg.sampling.variables import started
+
+    pm.modelcontext(None).add_coord("wavelet", range(solution.field.size))
+    spread = solution.field_sd(sigma)
+    field = started(pm.Normal, "field", 0, spread, start=solution.field, dims="wavelet")
+    return _synthesised(solution.basis, field, 1)[0]
 
 
 def _hierarchical_lasso(
@@ -131,15 +143,17 @@ def _hierarchical_lasso(
 
 def _standardised(solution: ConcurrentSolution, theta: Any) -> Any:
     """The PyTensor form of the solution's method, shape (term, cell)."""
+    terms = len(solution.terms)
+    return _synthesised(solution.basis, theta, terms) + solution.baseline[0].reshape(terms, -1)
+
+
+def _synthesised(basis: WaveletBasis, coefficients: Any, terms: int) -> Any:
     from bayesimg.sampling.products import sparse_dot, wavelet_maps
 
-    basis = solution.basis
-    shape = solution.mode.coefficients.shape
+    shape = (terms, *basis.shape)
     if np.prod(basis.cells) <= _FEW_CELLS and (matrix := basis.matrix()).nnz <= _FEW_ENTRIES:
-        maps = sparse_dot(matrix, theta.reshape((shape[0], -1)))
-    else:
-        maps = wavelet_maps(basis.steps, theta.reshape(shape), shape)
-    return maps / basis.cell + solution.baseline[0].reshape(shape[0], -1)
+        return sparse_dot(matrix, coefficients.reshape((terms, -1))) / basis.cell
+    return wavelet_maps(basis.steps, coefficients.reshape(shape), shape) / basis.cell
 
 
 def _in_units(solution: ConcurrentSolution, maps: Any) -> Any:

@@ -41,7 +41,8 @@ class LassoHierarchy(BayesianLasso):
         sigma = self._sigma
         self.levels = [*map(str, range(basis.finest, basis.coarsest + 1)), "approximation"]
         group = (basis.level + len(self.levels) * np.arange(len(mode))[:, None, None]).ravel()
-        self._anchors = (*self._anchors[:2], group.astype(np.uint32))
+        sizes = np.r_[np.ones(mode.size), self._field_sd]
+        self._anchors = (*self._anchors[:2], group.astype(np.uint32), sizes)
         self._count = solution.count
         # An edge's coefficients double from one level to the next.
         medians = np.tile(self._scale * 2.0 ** np.arange(len(self.levels)), (len(mode), 1))

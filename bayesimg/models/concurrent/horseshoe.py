@@ -31,6 +31,7 @@ class Horseshoe(BayesianLasso):
     ) -> None:
         super().__init__(solution)
         self._learns_noise = learns_noise
+        self._whole = solution.mode.coefficients
         terms = len(self._mode)
         self._term = np.repeat(np.arange(terms), self._mode[0].size)
         information = self._information.reshape(terms, -1)
@@ -45,7 +46,10 @@ class Horseshoe(BayesianLasso):
         defaults = {
             "global_scale": (self._global, _LOG_SD),
             "slab_scale": (slab, _LOG_SD),
-            "local_scale": (np.ones(self.size), _LOG_SD),  # only to check a user's; see register
+            "local_scale": (
+                np.ones(self._mode.size),
+                _LOG_SD,
+            ),  # only to check a user's; see register
         }
         noise = {"sigma": (np.array(self._sigma), _LOG_SD)} if learns_noise else {}
         self._priors = Priors(noise | defaults, priors)
@@ -65,7 +69,7 @@ class Horseshoe(BayesianLasso):
                 "local_scale", 1.0, dims="coefficient", default_transform=transforms.log
             )
         scale = ((overall * local) ** -2 + slab**-2) ** -0.5
-        pull = self._basis.analyse(self._problem.pull(self._mode)).ravel()
+        pull = self._basis.analyse(self._problem.pull(self._whole)).ravel()
         information = self._information.ravel()
         transform = Standardised(information, information * mode + pull / self._sigma**2)
         theta = started(

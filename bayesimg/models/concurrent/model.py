@@ -7,10 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from bayesimg._errors import check_choice, check_count, check_positive, listed, warn, word_or_number
+from bayesimg._errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_positive,
+    listed,
+    warn,
+    word_or_number,
+)
 from bayesimg._warnings import keeps_warnings
 from bayesimg.geometry.sentinels import Nodata
 from bayesimg.models.arguments import check_graph_arguments, check_grid
+from bayesimg.models.concurrent.correlated import solution_for
 from bayesimg.models.concurrent.fit import ConcurrentFit
 from bayesimg.models.concurrent.graphs import WaveletMaps, concurrent_graph
 from bayesimg.models.concurrent.layers import Layers
@@ -19,6 +28,7 @@ from bayesimg.models.concurrent.view import ConcurrentView
 from bayesimg.models.model import Model
 from bayesimg.sampling.map_basis import MapBasis
 from bayesimg.sampling.student import check_likelihood
+from freq.windows.local import SMALLEST_SIDE
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -35,6 +45,10 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
     the maps back in the images' own units. Where the image's size or its gaps leave wavelets with
     little data, a fixed baseline is added to each map, so that it is shrunk towards a pooled
     regression and its own values nearby, and not towards zero.
+
+    That is the estimator for independent noise. Where the noise is correlated, as in most real
+    rasters, it has a variance for each wavelet level, each coefficient is charged by how far such
+    noise would move it, and the slopes are shrunk towards their overall values.
 
     Parameters
     ----------
@@ -63,8 +77,17 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
         data is missing too, with a warning, unless this is "none".
     standardise : bool
         False takes the response and the covariates as they are.
+    noise : {"auto", "correlated", "independent"}
+        "auto" is "correlated" if neighbouring residuals are alike, unless `penalty`,
+        `penalty_grid` or `sigma` is given as numbers, which keep the paper's meaning.
+    window : int, optional
+        The default band covers the maps averaged over squares of this many pixels a side. By
+        default the smallest of 16, 32, 64 and so on in which the slopes are usefully precise.
+    shifts : int
+        Average the estimate over this many placings of the wavelets, such as 8, so that it does
+        not show their squares. Each takes another fit. The graph's mode is then the first alone.
     sigma : float, optional
-        The noise's standard deviation; by default from linear fits in small blocks.
+        The standard deviation of independent noise; by default from linear fits in small blocks.
     penalty_grid : sequence of float, optional
         The only penalties that are tried.
     tolerance : float
@@ -76,6 +99,7 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
     ----------
     terms : tuple of str
     levels : (int, int)
+    noise : "correlated" or "independent"
     """
 
     @keeps_warnings
@@ -96,6 +120,9 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
         penalty_grid: ArrayLike | None = None,
         tolerance: float = 1e-8,
         max_iter: int = 20_000,
+        noise: str = "auto",
+        window: int | None = None,
+        shifts: int = 1,
     ) -> None:
         settings = Settings(
             wavelet=wavelet,
@@ -106,6 +133,9 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
             penalty_grid=check_grid(penalty_grid, penalty),
             tolerance=check_positive("tolerance", tolerance),
             max_iter=check_count("max_iter", max_iter, 10),
+            noise=check_choice("noise", noise, ("auto", "correlated", "independent")),
+            window=None if window is None else check_count("window", window, SMALLEST_SIDE),
+            shifts=check_count("shifts", shifts, 1),
         )
         layers = Layers.build(
             response,
@@ -115,12 +145,18 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
             mask_threshold=mask_threshold,
             nodata=nodata,
         )
-        self._adopt(ConcurrentSolution(layers, settings))
+        if window is not None and window > (longest := max(layers.domain.mask.shape)):
+            raise InputError(
+                f"window is in pixels, and {window} is more than the image's {longest}. For a "
+                "width in metres, divide it by a pixel's."
+            )
+        self._adopt(solution_for(layers, settings))
 
     def _show(self, solution: ConcurrentSolution) -> None:
         self.terms = solution.terms
         self.wavelet = solution.settings.wavelet
         self.levels = solution.settings.levels
+        self.noise = solution.settings.noise
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self._solution.layers.domain.mask.shape))
@@ -133,7 +169,8 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
         Warns
         -----
         BayesimgWarning
-            By the paper's rule: if a map's median standard deviation is over 10 times the noise's.
+            By the paper's rule for independent noise: if a map's median standard deviation is
+            over 10 times the noise's.
         """
         view = ConcurrentView(self._solution)
         if doubtful := {term: size for term, size in view.median_sd.items() if size > 10}:
@@ -182,7 +219,8 @@ class ConcurrentRegression(Model[ConcurrentSolution]):
         -------
         pymc.Model
             ``theta`` (coefficient) is free, ``beta`` (term, pixel) holds the maps in the images'
-            units, and ``y`` (observation) is observed.
+            units, and ``y`` (observation) is observed. Under correlated noise ``field`` (wavelet)
+            is free too: the noise's coefficients, whose variances are held at their estimates.
         """
         horseshoe = check_choice("prior", prior, ("lasso", "horseshoe")) == "horseshoe"
         return concurrent_graph(

@@ -39,7 +39,11 @@ def sample_raw(view: ConcurrentView, run: Run, kinds: Sequence[str]) -> list[Pos
 def posterior_of(
     view: ConcurrentView, run: Run, kind: str, theta: Array, **drawn: Any
 ) -> Posterior:
+    """`theta` (draw, coefficient) ends with those of any field."""
     solution = view.solution
+    theta, field = np.split(theta, [view.coefficients.size], axis=1)
+    if field.size:
+        drawn["field"] = run.labelled(field, wavelet=np.arange(field.shape[1]))
     drawn["theta"] = run.labelled(theta, coefficient=np.arange(view.coefficients.size))
     run.check(**drawn)
     beta = each_draw(lambda some: solution.in_units(solution.standardised(some)), theta)
@@ -47,23 +51,38 @@ def posterior_of(
 
 
 class BayesianLasso:
-    """Coefficients with Laplace priors of one scale."""
+    """Coefficients with Laplace priors, and after them the normal ones of any field of noise.
+
+    `sd` is roughly the posterior's, for the former.
+    """
 
     def __init__(self, solution: ConcurrentSolution, rate: float = 1.0) -> None:
         self._problem = problem = solution.problem
         self._basis = basis = solution.basis
-        self._mode = mode = solution.mode.coefficients
+        self._mode = mode = solution.coefficients
+        self._field = field = solution.field
         self._sigma = sigma = solution.sigma / np.sqrt(rate)
         self._scale = 2 * sigma**2 / solution.choice[0]
-        self.size = mode.size
+        self._field_sd = solution.field_sd(sigma)
+        self.size = mode.size + field.size
         self._information = _diagonal(problem.gram, basis) / sigma**2
+        scales = solution.laplace_scales(sigma)
         # A Laplace variable is normal given a variance, and this is about its mean near the mode.
-        self._prior_variance = self._scale * (np.hypot(mode, self._scale) + self._scale)
+        self._prior_variance = scales * (np.hypot(mode, scales) + scales)
         self.sd = (self._information + 1 / self._prior_variance) ** -0.5
-        self._anchors = (mode.flatten(), self._information.ravel(), np.zeros(mode.size, np.uint32))
+        information = self._information.ravel()
+        self._anchors = (
+            np.r_[mode.ravel(), field],
+            np.r_[information, information[: field.size]],
+            np.zeros(mode.size, np.uint32),
+            np.r_[scales.ravel() / self._scale, self._field_sd],
+        )
+        # The field enters the likelihood as a second intercept.
+        terms = [*range(len(mode)), 0] if field.size else list(range(len(mode)))
+        gram = np.ascontiguousarray(problem.gram[np.ix_(terms, terms)])
         self._data = (
             (basis.forward, basis.backward, *basis.shape),
-            (problem.gram, problem.cross, float(problem.squares)),
+            (gram, problem.cross[terms], float(problem.squares)),
         )
 
     def parameters(self, white: Array) -> tuple[Array, Array]:
@@ -76,7 +95,24 @@ class BayesianLasso:
         return density.log_density(white, *fixed, *self._data)[:2]
 
     def normal_draws(self, generators: list[np.random.Generator]) -> Array:
-        """About the mode, with each prior replaced by a normal one: a kink has no curvature."""
+        """About the mode, with each prior replaced by a normal one: a kink has no curvature.
+
+        The data see only the sum of the intercept and the field, so that is drawn and then split.
+        """
+        count = self._field.size
+        own = self._prior_variance.ravel()[:count]
+        variance = self._prior_variance.copy()
+        variance.flat[:count] += self._field_sd**2
+        shifts = self._normal_shifts(variance, generators).reshape(len(generators), -1)
+        share = self._field_sd**2 / (own + self._field_sd**2)
+        normal = np.array([rng.standard_normal(count) for rng in generators])
+        field = share * shifts[:, :count] + np.sqrt(share * own) * normal
+        shifts[:, :count] -= field
+        return np.hstack([self._mode.ravel() + shifts, self._field + field])
+
+    def _normal_shifts(self, variance: Array, generators: list[np.random.Generator]) -> Array:
+        """From the mode, under normal priors of this `variance`."""
+        sd = (self._information + 1 / variance) ** -0.5
         basis = self._basis
         gram = self._problem.gram
         shape = (len(generators), *self._mode.shape)
@@ -85,22 +121,22 @@ class BayesianLasso:
             return basis.analyse(maps.reshape(-1, *basis.cells)).reshape(shape)
 
         def precision(white: Array) -> Array:
-            shift = self.sd * white.reshape(shape)
+            shift = sd * white.reshape(shape)
             maps = basis.synthesise(shift.reshape(-1, *basis.shape)).reshape(
                 *shape[:2], *basis.cells
             )
             pull = analysed(blocks.times(gram, maps)) / self._sigma**2
-            return (self.sd * (pull + shift / self._prior_variance)).ravel()
+            return (sd * (pull + shift / variance)).ravel()
 
         data = np.array([rng.standard_normal(gram.shape[1:]) for rng in generators])
         prior = np.array([rng.standard_normal(shape[1:]) for rng in generators])
         noise = analysed(blocks.times(self._root, data)) / self._sigma
-        noise = self.sd * (noise + prior / np.sqrt(self._prior_variance))
+        noise = sd * (noise + prior / np.sqrt(variance))
         system = LinearOperator((noise.size,) * 2, precision, dtype=float)
         white, failed = cg(system, noise.ravel(), rtol=1e-3, maxiter=self._problem.max_iter)
         if failed:
             raise NotConvergedError("the normal draws could not be solved for")
-        return self._mode + self.sd * white.reshape(shape)
+        return sd * white.reshape(shape)
 
     @cached_property
     def _root(self) -> Array:

@@ -1,5 +1,7 @@
 """A concurrent regression's standardised data, noise, penalty and mode."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,10 +16,13 @@ from bayesimg.models.arguments import check_inside_grid
 from bayesimg.models.concurrent.layers import Layers
 from freq import selection
 from freq.lasso.baseline import Design
+from freq.lasso.costs import Costs
 from freq.lasso.problem import PATH_GAP, Lasso, Solution, choose
 from freq.lasso.variance import noise_variance
 from freq.linalg import blocks
-from freq.types import Array
+from freq.types import Advance, Array
+from freq.windows.local import LocalSlopes
+from freq.windows.scene import Scene
 
 REMEDIES = Remedies(
     "Raise max_iter or tolerance, or use a larger penalty.",
@@ -36,10 +41,20 @@ class Settings(NamedTuple):
     penalty_grid: Array | None
     tolerance: float
     max_iter: int
+    noise: str = "independent"
+    window: int | None = None
+    shifts: int = 1
 
 
 class ConcurrentSolution(Warned, StaysReadOnly):
-    """Standardised maps have a value for each cell; `pixels` says which cell each pixel is in."""
+    """Standardised maps have a value for each cell; `pixels` says which cell each pixel is in.
+
+    This one takes the noise to be independent, so that coefficients have no `costs` of their own,
+    and resampling may take single pixels.
+    """
+
+    costs: Costs | None = None
+    resampled_side = 1
 
     def __init__(self, layers: Layers, settings: Settings) -> None:
         self.layers = layers
@@ -61,8 +76,24 @@ class ConcurrentSolution(Warned, StaysReadOnly):
 
     def in_units(self, standardised: Array) -> Array:
         """From those to maps (draw, term, pixel) in the images' units."""
-        maps = self.to_units @ standardised.reshape(len(standardised), len(self.terms), -1)
-        return (maps + self.offsets[:, None]).take(self.pixels, axis=2)
+        maps = standardised.reshape(len(standardised), len(self.terms), -1)
+        return self.converted(maps).take(self.pixels, axis=2)
+
+    def converted(self, standardised: Array) -> Array:
+        """Maps (..., term, place) in the images' units."""
+        return self.to_units @ standardised + self.offsets[:, None]
+
+    def describe_noise(self) -> str:
+        return "taken to be independent between pixels"
+
+    def without_field(self, coefficients: Array) -> Array:
+        """The maps' part of the solver's coefficients."""
+        return coefficients - self.costs.field(coefficients) if self.costs else coefficients
+
+    @cached_property
+    def local(self) -> LocalSlopes:
+        scene = Scene(self.layers.response, [*self.layers.columns().values()])
+        return LocalSlopes(scene, self.settings.window)
 
     def _prepare(self) -> None:
         """Standardise and pad. What is padded or missing is zero in every term, and so ignored."""
@@ -115,15 +146,25 @@ class ConcurrentSolution(Warned, StaysReadOnly):
             return self._pilot[1]
         return self.lassos.lasso(self.values, self.baseline[0])
 
-    def refit(self, values: Array) -> Array:
-        """The standardised maps of another response, at the same penalty."""
+    def refit(self, lassos: Design, values: Array, start: Solution | None) -> Array:
+        """The standardised maps of other data, at the same penalty."""
         penalty = self.choice[0]
-        lassos = self.lassos
         pilot = lassos.pilot(values)
-        baseline, start = lassos.baseline(values, pilot, penalty, self.sigma, self.mode)
+        baseline, start = lassos.baseline(values, pilot, penalty, self.sigma, start)
         problem = lassos.lasso(values, baseline) if lassos.thin.any() else pilot[1]
         found = problem.solve(penalty, start, PATH_GAP)
-        return baseline + self.basis.synthesise(found.coefficients) / self.basis.cell
+        return baseline + lassos.transform.synthesise(found.coefficients) / lassos.cell
+
+    def refit_moved(self, basis: WaveletBasis, move: Callable[[Array], Array]) -> Array:
+        """Those of the same data, after they `move` to the padded image of another `basis`.
+
+        They are shrunk towards the mode's means, since that basis may lack the coarsest level.
+        """
+        counts = self.lassos.counts
+        means = (self.maps * counts).sum(axis=(1, 2)) / counts.sum()
+        values = self.values - np.tensordot(means, self.design, 1)
+        lassos = replace(self.lassos, terms=move(self.design), transform=basis, sides=basis.sides)
+        return means[:, None, None] + self.refit(lassos, move(values), None)
 
     @cached_property
     def sigma(self) -> float:
@@ -143,14 +184,43 @@ class ConcurrentSolution(Warned, StaysReadOnly):
         count = int(self.lassos.counts[~self.lassos.thin].sum())
         cost = np.log(count) if self.settings.penalty == "bic" else 2
         with progress("Choosing the penalty") as advance:
-            curve, start = choose(self._pilot[1], count, self.sigma, cost, grid, advance)
+            curve, start = self._choose(count, cost, advance)
         penalty = selection.best(curve)
         check_inside_grid(np.array([penalty]), grid)
-        if grid is None and penalty == min(curve):
+        if grid is None and penalty == min(curve) < max(curve):
             warn("The best penalty is the smallest tried, as without noise. Give sigma or penalty.")
         return penalty, curve, start
+
+    def _choose(
+        self, count: int, cost: float, advance: Advance
+    ) -> tuple[selection.Curve, Solution]:
+        return choose(self._pilot[1], count, self.sigma, cost, self.settings.penalty_grid, advance)
 
     @cached_property
     @solving(REMEDIES)
     def mode(self) -> Solution:
+        """Its coefficients include any field of the noise."""
         return self.problem.solve(self.choice[0], self.baseline[1], self.settings.tolerance)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return self.without_field(self.mode.coefficients)
+
+    @cached_property
+    def maps(self) -> Array:
+        """The mode, standardised."""
+        return self.standardised(self.coefficients[None])[0]
+
+    @property
+    def field(self) -> Array:
+        """The mode of the noise's coefficients, flat; none for independent noise."""
+        return self.costs.field(self.mode.coefficients)[0].ravel() if self.costs else np.zeros(0)
+
+    def field_sd(self, sigma: float) -> Array:
+        return sigma * np.sqrt(self.costs.slack[0].ravel()) if self.costs else np.zeros(0)
+
+    def laplace_scales(self, sigma: float) -> Array:
+        """Of the priors on the `coefficients` whose posterior has its mode at the fit."""
+        penalty = self.choice[0]
+        thresholds = self.costs.thresholds(penalty) if self.costs else penalty
+        return np.broadcast_to(2 * sigma**2 / thresholds, self.coefficients.shape)

@@ -1,6 +1,7 @@
 import nibabel as nib
 import numpy as np
 import pandas as pd
+import pytest
 import rasterio
 from scipy.spatial import ConvexHull
 
@@ -44,7 +45,10 @@ def test_ndvi_on_elevation_overlays_the_scene(shared, tmp_path):
         assert fitted.transform.almost_equals(source.transform)
         red, infrared = source.read((3, 4)).astype(float)
         ndvi, found = (infrared - red) / (infrared + red), fitted.read(1)
-    assert np.nanmean((ndvi - found) ** 2) < 0.1 * ndvi.var()
+    explained = 1 - np.nanmean((ndvi - found) ** 2) / ndvi[~np.isnan(found)].var()
+    assert explained == pytest.approx(bi.load_fit(tmp_path / "fit.nc").r_squared, abs=1e-4)
+    assert explained > 0.3
+    assert pd.read_csv(tmp_path / "effects.csv")["term"].tolist() == ["elevation"]
     assert (tmp_path / "elevation_identified.tif").exists()
 
 

@@ -114,20 +114,20 @@ def test_the_thin_plates_is_that_of_a_band_near_the_contour():
     assert expected < band.critical_value
 
 
-def test_the_concurrent_one_is_sidaks_for_the_blocks_near_the_contour():
+def test_the_concurrent_one_counts_only_the_windows_near_the_contour():
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(4, 32, 32))
-    slope = np.where(np.arange(32) < 16, 0, 5.0)
+    x = rng.normal(size=(128, 128))
+    slope = np.linspace(0, 5, 128)
     fit = bi.ConcurrentRegression(slope * x + rng.normal(0, 0.3, x.shape), {"x": x}).fit()
-    band = fit.band(draws=20)
-    center, se = band.center.values[1], band.se.values[1]
-    blocks = len(np.unique(center[plain_near(center, se, 2.5)]))
-    assert blocks < len(np.unique(center)) / 4
     regions = fit.regions({"x": 2.5}, draws=600)
-    expected = stats.norm.isf((1 - 0.95 ** (1 / blocks)) / 2)
-    assert regions.critical_value == pytest.approx(expected, abs=0.15)
-    for each in sets(regions):
-        np.testing.assert_array_equal(each[0], np.broadcast_to(slope > 2.5, (32, 32)))
+    # Between the 8 windows along the contour that do not overlap, and 5 columns of all 32.
+    least, most = stats.norm.isf((1 - 0.95 ** (1 / np.array([8, 5 * 32]))) / 2)
+    assert fit.window == 16
+    assert least < regions.critical_value < most < fit.band(draws=600).critical_value["x"]
+    inner, _, outer = sets(regions)
+    assert (slope[inner[0].any(axis=0)] > 2.5).all()
+    assert outer[0][:, slope > 2.5].all()
+    assert inner[0][:, slope > 3].all()
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -4,10 +4,8 @@ import pytest
 from scipy import stats
 
 import bayesimg as bi
-from bayesimg.models.concurrent.hierarchical import LassoHierarchy
-from bayesimg.models.concurrent.posterior import BayesianLasso
 from bayesimg.results.base import core_of
-from tests.examples import solution
+from tests.bayesimg.models.concurrent.densities import assert_nuts_sees_the_graph
 
 UNCOMPILED = {"mode": "FAST_COMPILE"}  # quicker for a few calls
 
@@ -52,26 +50,7 @@ def test_find_map_comes_close_from_afar():
 def test_nuts_sees_the_graphs_density(kind, wavelet):
     model = fitted(wavelet).model
     priors = None if kind == "raw" else {"sigma": pm.HalfNormal.dist(1.0)}
-    value = model.pymc_model(kind, priors=priors).compile_logp(**UNCOMPILED)
-    target = (
-        BayesianLasso(solution(model)) if kind == "raw" else LassoHierarchy(solution(model), priors)
-    )
-    steps, gaps = 1e-6 * np.eye(target.size), []
-
-    def slopes(function, white):
-        return np.array([function(white + step) - function(white - step) for step in steps]) / 2e-6
-
-    for white in np.random.default_rng(0).normal(size=(3, target.size)):
-        logs, theta = target.parameters(white)
-        point = {"theta": theta}
-        if kind == "hierarchical":
-            point |= {"sigma_log__": logs[0], "scale_log__": logs[1:].reshape(2, -1)}
-        jacobian = slopes(lambda w: np.concatenate(target.parameters(w)), white)
-        ours, gradient = target.log_density(white)
-        gaps.append(ours - value(point) - np.linalg.slogdet(jacobian)[1])
-        expected = slopes(lambda w: target.log_density(w)[0], white)
-        np.testing.assert_allclose(gradient, expected, rtol=1e-4, atol=1e-4)
-    assert np.ptp(gaps) < 1e-4
+    assert_nuts_sees_the_graph(model, kind, priors)
 
 
 def test_draws_have_the_bayesian_lassos_moments():

@@ -145,20 +145,22 @@ def test_a_binary_covariate_is_mapped_where_it_is_not_identified():
     assert np.isfinite(fit.sample(sampler="laplace", draws=25).band().upper).all()
 
 
-def test_the_default_band_holds_its_level_and_warns_of_edges_within_blocks():
+def test_the_blockwise_band_holds_its_level_and_warns_of_edges_within_blocks():
     hits = []
     for seed in range(60):
         response, covariate, truth = bi.simulate_concurrent(size=32, edge=0.5, seed=seed)
         band = (
             bi.ConcurrentRegression(response, {"x": covariate})
             .fit()
-            .band(0.8, draws=100, seed=seed)
+            .band(0.8, "blockwise", draws=100, seed=seed)
         )
         hits.append(((band.lower <= truth) & (truth <= band.upper)).all(["x", "y"]))
     assert np.mean(hits) == pytest.approx(0.8, abs=3 * np.sqrt(0.8 * 0.2 / 60))
     response, covariate, _ = bi.simulate_concurrent()
     with pytest.warns(bi.BayesimgWarning, match="edges run through blocks"):
-        bi.ConcurrentRegression(response, {"x": covariate}).fit().band(draws=100)
+        bi.ConcurrentRegression(response, {"x": covariate}).fit().band(
+            method="blockwise", draws=100
+        )
 
 
 def test_a_wild_replicate_is_a_separate_lasso():
