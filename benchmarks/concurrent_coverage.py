@@ -49,12 +49,14 @@ def _show(cases: list[tuple[float, str, int]], methods: list[str], runs: int, dr
 def coverage(runs: int) -> None:
     """Example 1. An edge at 0.5 lies between blocks, and the paper's 0.53 runs through them."""
     cases = [(0.5, "gaussian", 64), (0.5, "t5", 64), (0.5, "uneven", 64), (0.53, "gaussian", 64)]
-    _show(cases, ["auto", "pointwise", "raw"], runs, 400)
+    _show(cases, ["auto", "blockwise", "pointwise", "raw"], runs, 400)
 
 
 def costly(runs: int) -> None:
     """At 32 x 32, with few draws."""
-    _show([(0.5, "gaussian", 32)], ["auto", "wild", "raw:nuts", "hierarchical:nuts"], runs, 100)
+    _show(
+        [(0.5, "gaussian", 32)], ["blockwise", "wild", "raw:nuts", "hierarchical:nuts"], runs, 100
+    )
 
 
 if __name__ == "__main__":

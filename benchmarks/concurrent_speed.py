@@ -1,6 +1,7 @@
 """The concurrent regression's speed against scikit-learn, its growth, and NUTS."""
 
 import warnings
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 import bayesimg as bi
 from bayesimg.models.concurrent.view import ConcurrentView
 from bayesimg.results.base import core_of
+from benchmarks import olinda
 from benchmarks.common import choose, in_new_process, peak_memory, timed
 from freq.lasso.problem import PATH_GAP
 
@@ -71,17 +73,25 @@ def path(repeats: int) -> None:
         print(f"{wavelet}: fit {fitting:.2f} s, sd {timed(lambda fit=fit: fit.se)[0]:.3f} s")
 
 
-def _size(size: int) -> None:
-    _model(16).fit()
-    seconds, _ = timed(lambda: _model(size).fit().se)
-    print(
-        f"{size} x {size}: fit and standard deviations {seconds:.1f} s, {peak_memory()}", flush=True
-    )
+def _smooth_model(size: int) -> bi.ConcurrentRegression:
+    rng = np.random.default_rng(0)
+    x = olinda.field(rng, 2, size)
+    response = olinda.slopes("step", size) * x + olinda.field(rng, 3, size)
+    return bi.ConcurrentRegression(response, {"x": x})
+
+
+def _size(noise: str, size: int) -> None:
+    build = _model if noise == "independent" else _smooth_model
+    build(64).fit().band(draws=20)
+    fitting, fit = timed(lambda: build(size).fit())
+    banding, _ = timed(fit.band)
+    times = f"fit {fitting:.1f} s, band {banding:.1f} s"
+    print(f"{size} x {size}, {noise} noise: {times}, {peak_memory()}", flush=True)
 
 
 def growth(_: int) -> None:
-    for size in (512, 1024, 2048):
-        in_new_process(_size, size)
+    for noise, size in product(("independent", "correlated"), (512, 2048)):
+        in_new_process(_size, noise, size)
 
 
 def nuts(draws: int) -> None:
