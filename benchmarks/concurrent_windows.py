@@ -18,6 +18,7 @@ from freq.windows.scene import Scene
 _PLANTED = 0.2
 _DRAWS = 300
 _COPIES = 39
+_CROP = 128
 
 
 def _band(local: LocalSlopes, rng: np.random.Generator) -> tuple[Any, Any]:
@@ -57,6 +58,23 @@ def _null(seed: int) -> list[dict[str, Any]]:
 def null(runs: int) -> None:
     """Real responses against turned and shifted real covariates."""
     report(replicate(_null, [(seed,) for seed in range(runs)]), ["covariates"])
+
+
+def _smooth(case: str, seed: int) -> list[dict[str, Any]]:
+    rng = np.random.default_rng([6, seed])
+    top, left = rng.integers(olinda.SIDE - _CROP, size=2)
+    y = olinda.response(("ndvi", "nir", "swir")[seed % 3])[top : top + _CROP, left : left + _CROP]
+    away = np.indices(y.shape) - rng.uniform(0, _CROP, (2, 1, 1))
+    x = np.hypot(*away) if case == "distance" else np.tensordot(rng.normal(size=2), away, 1)
+    local = LocalSlopes(Scene(y[None], [x[None]]), None)
+    center, half = _band(local, rng)
+    row = {"covariate": case, "any pixel": (np.abs(center[1]) > half[1]).any()}
+    return [row | _questions(local, 0, rng)]
+
+
+def smooth(runs: int) -> None:
+    """Parts of the real responses against the distance from a point, or a steady rise."""
+    report(replicate(_smooth, product(("distance", "ramp"), range(runs))), ["covariate"])
 
 
 def _plain_windows(y: Any, x: Any, side: int) -> tuple[Any, ...]:
@@ -175,4 +193,4 @@ def simulated(runs: int) -> None:
 
 if __name__ == "__main__":
     studies = {"null": (null, 300), "planted": (planted, 200), "stepped": (stepped, 50)}
-    choose(studies | {"simulated": (simulated, 240)}, __doc__)
+    choose(studies | {"smooth": (smooth, 150), "simulated": (simulated, 240)}, __doc__)

@@ -10,7 +10,7 @@ from freq.inference.regions import Chooser
 from freq.types import Advance, Array
 from freq.windows.scene import Scene
 from freq.windows.slopes import Windows
-from freq.windows.whitening import FILTERS, Filter, Whitened, filtered, weighted
+from freq.windows.whitening import FILTERS, UNFILTERED, Filter, Whitened, filtered, weighted
 
 SMALLEST_SIDE = 4  # pixels; a window then has a block for each of its pixels
 _FIRST_SIDE = 16
@@ -35,14 +35,16 @@ class LocalSlopes:
         """
         scene = self.scene
         if len(scene.design) == 1:
-            return FILTERS[-1]
+            return UNFILTERED
         side = min(64 if scene.extent >= _WIDE_SCENE else 32, self._largest_side)
+        # Unfiltered, broad noise would pass for the effect of a smooth covariate.
+        filters = FILTERS if scene.broad else (*FILTERS, UNFILTERED)
         widths = []
-        for each in FILTERS:
+        for each in filters:
             windows = Windows(scene, filtered(scene, each), side)
             widths.append((self._usual_se(windows) * np.sqrt(windows.inflation))[1:])
         common = np.isfinite(widths).all(axis=0)
-        return FILTERS[np.argmin([np.log(each[common]).sum() for each in widths])]
+        return filters[np.argmin([np.log(each[common]).sum() for each in widths])]
 
     @cached_property
     def white(self) -> Whitened:

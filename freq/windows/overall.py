@@ -12,7 +12,7 @@ from freq.windows.clustered import clustered, satterthwaite
 from freq.windows.grid import Grid
 from freq.windows.local import LocalSlopes
 from freq.windows.scene import Scene
-from freq.windows.whitening import Weights, filtered
+from freq.windows.whitening import Weights, filtered, filtered_ramps
 
 _BLOCKS_A_SIDE = 8  # for the overall slope's variance
 _WIDE_BLOCK = 32  # pixels; a small scene has fewer blocks, down to 3 a side, to keep them this wide
@@ -21,7 +21,7 @@ _CELLS_A_SIDE = 32  # for the tests' scores
 _FINER = (4, 8)  # parts along a side; in many more, slight flaws of the copies would add up
 _SMALLEST_CELL = 4
 _COPIES_A_BATCH = 25
-_ROUNDING = 1e-9  # a filter leaves this of a flat covariate, and standardising would blow it up
+_ROUNDING = 1e-7  # a filter leaves this of a flat covariate, and standardising would blow it up
 
 
 class Overall(NamedTuple):
@@ -118,6 +118,11 @@ def _tested(local: LocalSlopes, terms: Sequence[int]) -> tuple[Array, Array, Arr
     windows = Grid.even(scene.shape, local.side)
     weights = Weights(scene.used)
     others = np.delete(design, terms, axis=0)
+    if local.filter.times:
+        # Broad trends show along the edges, where only the real covariate would meet them.
+        ramps = filtered_ramps(scene, local.filter)
+        ramps[np.abs(ramps) < _ROUNDING] = 0
+        others = np.concatenate([others, ramps])
     response = windows.residuals(others, values)
     plain = np.array([windows.residuals(others, design[term]) for term in terms])
     plain[np.abs(plain) < _ROUNDING] = 0

@@ -10,6 +10,8 @@ from freq.windows.grid import Grid
 _JUDGED = ((8, 1), (32, 2))  # a block's side and degree; the larger shows faint, broad noise
 _FEWEST_JUDGED = 9
 _ALIKE = 0.1
+_BROAD_SIDE = 32  # pixels
+_BROAD = 2.5  # times the variance at a quarter of the scale
 
 
 class Scene:
@@ -48,6 +50,23 @@ class Scene:
     def correlated(self) -> bool:
         """Whether neighbours' noise is alike nearly everywhere, as edges in the maps are not."""
         return any(self._likeness(*each) > _ALIKE for each in _JUDGED)
+
+    @cached_property
+    def broad(self) -> bool:
+        """Whether the noise keeps growing with scale, so that no window sees its whole range."""
+        side = Grid.even(self.shape, _BROAD_SIDE).side
+        if side < _BROAD_SIDE / 4:
+            return False
+        residuals = Grid(self.shape, side).residuals(self.design, self.values)
+        squares = []
+        numbers = []
+        for parts in (1, 2, 4, 8):
+            grid = Grid(self.shape, side / parts)
+            counts = grid.sums(self.design[0])
+            squares.append((grid.sums(residuals) ** 2 / np.maximum(counts, 1)).sum())
+            numbers.append(np.count_nonzero(counts))
+        coarse, _, fine = np.diff(squares) / np.maximum(np.diff(numbers), 1)
+        return bool(coarse > _BROAD * fine)
 
     def _likeness(self, side: int, degree: int) -> float:
         """The lower quartile, over blocks, of the correlation between neighbouring residuals.

@@ -4,6 +4,7 @@ The response and the covariates pass through the same ones, so a poor choice cos
 does not move a constant slope.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,11 @@ class Filter(NamedTuple):
     times: int
 
 
+UNFILTERED = Filter(0, 0)
 FILTERS = (
     *(Filter(width, 1) for width in (0.5, 1, 2, 4)),
     *(Filter(width, 2) for width in (1, 2, 4)),
     Filter(2, 3),
-    Filter(0, 0),
 )
 
 
@@ -63,11 +64,22 @@ class _Neighbours:
 def filtered(scene: Scene, chosen: Filter) -> Whitened:
     design = scene.design.copy()
     values = scene.values.copy()
-    neighbours = _Neighbours(scene.used, chosen.width)
-    for image in (values, *design[1:]):
+    _apply(chosen, scene.used, (values, *design[1:]))
+    return Whitened(design, values)
+
+
+def filtered_ramps(scene: Scene, chosen: Filter) -> Array:
+    """What is left of a steady rise along each axis. A filter leaves it only beside edges."""
+    ramps = np.indices(scene.shape)[:, None] / scene.extent * scene.used
+    _apply(chosen, scene.used, ramps)
+    return ramps
+
+
+def _apply(chosen: Filter, used: Array, images: Iterable[Array]) -> None:
+    neighbours = _Neighbours(used, chosen.width)
+    for image in images:
         for _ in range(chosen.times):
             image -= neighbours.mean(image)
-    return Whitened(design, values)
 
 
 class Weights:

@@ -176,3 +176,16 @@ def test_the_chosen_window_leaves_no_holes_that_a_larger_one_would_fill():
     y[0, 0] = x[0, 0]
     assert np.isinf(local_slopes(y, x, side=16).se[1, 0, 0])
     assert np.isfinite(local_slopes(y, x).se).all()
+
+
+def test_broad_noise_does_not_pass_for_the_effect_of_a_distance():
+    found = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        noise = sum(width**0.5 * smooth_field(rng, width, (96, 96)) for width in (1, 4, 16))
+        distance = np.hypot(*(np.indices(noise.shape) - rng.uniform(0, 96, (2, 1, 1))))
+        local = local_slopes(noise, distance)
+        center, half = limits(local)
+        matters, _ = against_copies(local, [1], rng.spawn(19), lambda _: None)
+        found.append([(np.abs(center[1]) > half[1]).any(), matters <= 0.05])
+    assert np.sum(found, axis=0).max() <= stats.binom.isf(0.01, 25, 0.05)
