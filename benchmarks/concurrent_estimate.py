@@ -49,4 +49,4 @@ def real(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    choose({"simulated": (simulated, 10), "real": (real, 6)}, __doc__)
+    choose({"simulated": (simulated, 10), "real": (real, 4)}, __doc__)
