@@ -6,6 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy import ndimage
 
 import bayesimg as bi
 
@@ -118,8 +119,15 @@ def test_the_fit_is_still_the_mode_of_the_graph(stepped):
 def test_every_band_holds_the_truth_on_the_edge(stepped):
     fit, truth, _ = stepped
     posterior = fit.sample(sampler="laplace", draws=100).band()
-    for band in (fit.band(draws=200), fit.band(method="pointwise"), posterior):
-        inside = ((band.lower[1] <= truth) & (truth <= band.upper[1])).values
+    blockwise = fit.band(method="blockwise", draws=200)
+    sharp = [(band, truth) for band in (blockwise, fit.band(method="pointwise"), posterior)]
+    full = np.broadcast_to(truth, fit.estimate.shape[1:])
+    sums, counts = (
+        ndimage.uniform_filter(each, fit.window + 1, mode="constant")
+        for each in (full, np.ones(full.shape))
+    )
+    for band, target in [*sharp, (fit.band(draws=200), sums / counts)]:
+        inside = ((band.lower[1] <= target) & (target <= band.upper[1])).values
         assert inside[-1].all()
         assert inside[:, -1].all()
     wild = fit.band(method="wild", draws=20).se[1].values
