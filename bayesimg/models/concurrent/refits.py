@@ -74,5 +74,4 @@ def held_out_r_squared(solution: ConcurrentSolution) -> tuple[float, float]:
 
     with progress("Holding out blocks", len(cases)) as advance:
         found = np.reshape(map_batches(squares, len(cases), 1, advance), (2, -1)).sum(axis=1)
-    both = 1 - found / (np.nanvar(solution.layers.response) * solution.count)
-    return float(both[0]), float(both[1])
+    return solution.explained(found[0]), solution.explained(found[1])

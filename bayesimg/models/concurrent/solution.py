@@ -83,6 +83,10 @@ class ConcurrentSolution(Warned, StaysReadOnly):
         """Maps (..., term, place) in the images' units."""
         return self.to_units @ standardised + self.offsets[:, None]
 
+    def explained(self, squares: float) -> float:
+        """The R² of a fit that leaves these residual `squares`."""
+        return float(1 - squares / (np.nanvar(self.layers.response) * self.count))
+
     def describe_noise(self) -> str:
         return "taken to be independent between pixels"
 

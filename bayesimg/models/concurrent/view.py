@@ -54,7 +54,7 @@ class ConcurrentView(View):
             self.estimate = solution.converted(self.at_pixels(averaged[:, :high, :wide]))
         if averaged is not None or solution.costs:
             squares = np.square(self.residuals).sum()
-        self.r_squared = self._explained(squares)
+        self.r_squared = solution.explained(squares)
         self.degrees_of_freedom = int(np.count_nonzero(self.coefficients))
         self.gradient_cost = 1000 * self.coefficients.size  # its trajectories are long too
 
@@ -116,7 +116,7 @@ class ConcurrentView(View):
         shares = []
         for only in np.eye(len(maps))[1:, :, None, None]:
             residuals = solution.lassos.residuals(solution.values, maps * only)
-            shares.append(self._explained(np.square(residuals).sum()))
+            shares.append(solution.explained(np.square(residuals).sum()))
         return pd.Series(shares, pd.Index(self.terms[1:], name="term"), float, "partial_r_squared")
 
     def summary_rows(self) -> dict[str, str]:
@@ -203,9 +203,6 @@ class ConcurrentView(View):
     def other_maps(self) -> dict[str, xr.DataArray]:
         maps = {"identified": self.identified, "window_average": self.window_average}
         return {name: self.to_map(values, name) for name, values in maps.items()}
-
-    def _explained(self, squares: float) -> float:
-        return float(1 - squares / (np.nanvar(self.solution.layers.response) * self.solution.count))
 
     @cached_property
     @solving(REMEDIES)
