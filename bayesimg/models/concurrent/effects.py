@@ -24,9 +24,8 @@ def effects_table(
         for name in layers.covariates:
             terms = [solution.terms.index(term) for term in layers.terms_of(name)]
             generators = np.random.default_rng(seed).spawn(draws)
-            rows += [(name, *against_copies(solution.local, terms, generators, advance))] * len(
-                terms
-            )
+            p_values = against_copies(solution.local, terms, generators, advance)
+            rows += [(name, *p_values)] * len(terms)
     index = pd.Index(solution.terms[1:], name="term")
     tests = pd.DataFrame(rows, index, ["covariate", "p_matters", "p_varies"])
     slopes = {

@@ -46,10 +46,8 @@ class Horseshoe(BayesianLasso):
         defaults = {
             "global_scale": (self._global, _LOG_SD),
             "slab_scale": (slab, _LOG_SD),
-            "local_scale": (
-                np.ones(self._mode.size),
-                _LOG_SD,
-            ),  # only to check a user's; see register
+            # Only to check a user's; see register.
+            "local_scale": (np.ones(self._mode.size), _LOG_SD),
         }
         noise = {"sigma": (np.array(self._sigma), _LOG_SD)} if learns_noise else {}
         self._priors = Priors(noise | defaults, priors)
